@@ -26,6 +26,8 @@ type PasswordSignIn struct {
 	Password string `json:"password"`
 	// Session is the token of a session to step up from.
 	Session string `json:"session,omitempty"`
+	// Context is for the returning-customer rules.
+	Context Context `json:"context,omitzero"`
 }
 
 // PasswordContinuation takes the step that a [FactorResult] asked for.
@@ -59,6 +61,10 @@ type FactorResult struct {
 	SecondFactors []Method `json:"secondFactors,omitempty"`
 	Next          Step     `json:"next,omitempty"`
 	Pending       string   `json:"pending,omitempty"`
+	// Reasons explain [StepOutOfBand].
+	Reasons []Reason `json:"reasons,omitempty"`
+	// Device is a new value for the device cookie.
+	Device string `json:"device,omitempty"`
 }
 
 // FactorStatus describes a user's factors other than keys, and their lockout.
@@ -70,6 +76,7 @@ type FactorStatus struct {
 	SecondFactors     []Method  `json:"secondFactors,omitempty"`
 	CodesLeft         int       `json:"codesLeft"`
 	Phone             string    `json:"phone,omitempty"`
+	Questions         []string  `json:"questions,omitempty"`
 	Failures          int       `json:"failures"`
 	Locked            bool      `json:"locked"`
 	// LockedUntil is absent when only an administrator unlocks.

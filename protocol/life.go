@@ -123,6 +123,7 @@ type CorrectionRequest struct {
 	SessionRequest
 	Username *string `json:"username,omitempty"`
 	Email    *string `json:"email,omitempty"`
+	Name     *string `json:"name,omitempty"`
 }
 
 // InvitationRequest asks for a one-time link.

@@ -34,20 +34,23 @@ const (
 	CodeSignatureInvalid   Code = "signature_invalid"
 )
 
-// UserRequest is the body of the verifier's POST /v1/users, where Email is
-// optional, and of POST /v1/users/search, which takes one of the two.
+// UserRequest is the body of the verifier's POST /v1/users, where Email and Name
+// are optional, and of POST /v1/users/search, which takes Username or Email.
 type UserRequest struct {
 	Username string `json:"username,omitempty"`
 	Email    string `json:"email,omitempty"`
+	Name     string `json:"name,omitempty"`
 }
 
 // User is an account at the verifier.
 type User struct {
 	// ID is a GUID that never changes. It is the subject of result tokens.
-	ID       string    `json:"id"`
-	Username string    `json:"username"`
-	Email    string    `json:"email,omitempty"`
-	State    UserState `json:"state"`
+	ID       string `json:"id"`
+	Username string `json:"username"`
+	Email    string `json:"email,omitempty"`
+	// Name is what people call the user. It need not be unique.
+	Name  string    `json:"name,omitempty"`
+	State UserState `json:"state"`
 	// Staff may use the console and act on other users.
 	Staff     bool      `json:"staff,omitempty"`
 	CreatedAt time.Time `json:"createdAt"`

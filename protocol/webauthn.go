@@ -126,6 +126,8 @@ type ExtensionInputs struct {
 	Request string `json:"keybridgeRequest,omitempty"`
 	// Transaction turns a sign-in into the signing of a statement.
 	Transaction *Transaction `json:"keybridgeTransaction,omitempty"`
+	// DeviceTag makes a creation enrol a [DeviceTag], and a request ask one.
+	DeviceTag bool `json:"keybridgeDeviceTag,omitempty"`
 }
 
 // ExtensionOutputs holds the results of the extensions that were asked for.

@@ -143,3 +143,32 @@ func TestGnuPGsPinentryUnderstandsUs(t *testing.T) {
 		t.Errorf("the screen shows %q", c.seen)
 	}
 }
+
+func TestEnterOrRepeatedNonsenseCancelsOnTheTerminal(t *testing.T) {
+	choose := func(ctx context.Context, d terminal) error {
+		_, err := d.Choose(ctx, Message{}, []string{"key", "card"})
+		return err
+	}
+	for name, c := range map[string]struct {
+		lines []string
+		ask   func(context.Context, terminal) error
+	}{
+		"PIN":      {[]string{"\n"}, func(ctx context.Context, d terminal) error { _, err := d.Secret(ctx, Message{}); return err }},
+		"touch":    {[]string{"\n"}, func(ctx context.Context, d terminal) error { return d.Notify(ctx, Message{}) }},
+		"choice":   {[]string{"\n"}, choose},
+		"nonsense": {[]string{"0\n", "3\n", "key\n"}, choose},
+	} {
+		user := newConsole(t)
+		ctx, cancel := context.WithTimeout(t.Context(), 20*time.Second)
+		while(func() {
+			for _, line := range c.lines {
+				user.answer("to cancel", line)
+			}
+		}, func() {
+			if err := c.ask(ctx, terminal(user.path)); protocol.CodeOf(err) != protocol.CodeCancelled {
+				t.Errorf("%s: %v", name, err)
+			}
+		})
+		cancel()
+	}
+}

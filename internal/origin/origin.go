@@ -8,6 +8,7 @@ import (
 	"net/url"
 	"strconv"
 	"strings"
+	"unicode/utf8"
 
 	"golang.org/x/net/idna"
 	"golang.org/x/net/publicsuffix"
@@ -83,6 +84,10 @@ func fromURL(u *url.URL) (Origin, error) {
 func domain(host string) (string, error) {
 	if strings.Contains(host, "*") {
 		return "", errors.New("wildcards are not allowed: list each origin")
+	}
+	// idna would encode a stray byte as U+FFFD, into a name that it refuses to read back.
+	if !utf8.ValidString(host) {
+		return "", errors.New("the name is not UTF-8: type it again, or give its xn-- form")
 	}
 	ascii, err := hostProfile.ToASCII(host)
 	last := ascii[strings.LastIndex(ascii, ".")+1:]

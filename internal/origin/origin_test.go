@@ -37,6 +37,7 @@ func TestParseRefusesWithTheFix(t *testing.T) {
 		"https://[::1]":                 "domain name",
 		"https://a..example":            "domain name",
 		"https://a<b.example":           "domain name",
+		"https://b\xfccher.example":     "not UTF-8",
 		"https://example.com:0":         "port",
 		"https://example.com:65536":     "port",
 		"https://example.com/sign-in":   "use https://example.com",

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"sync"
 	"time"
 
@@ -16,6 +17,9 @@ const (
 	patience = 5 * time.Second
 	// promptly is longer than a free card takes to connect.
 	promptly = 500 * time.Millisecond
+	// noticing is how long a pulled card may stay listed. pcscd polls some
+	// readers, every 400 ms.
+	noticing = time.Second
 )
 
 // System returns the machine's readers. The PC/SC library is loaded at first
@@ -135,12 +139,35 @@ func (s *system) Transact(ctx context.Context, reader string, end Disposition, u
 			return struct{}{}, conn.end(end)
 		}).wait(ctx)
 		// Some drivers report a pulled card as a bad answer, and only the reset
-		// shows that it is gone.
+		// or the list of readers shows that it is gone.
 		if err == nil || protocol.CodeOf(err) == protocol.CodeDeviceFailed && protocol.CodeOf(endErr) == protocol.CodeDeviceRemoved {
 			err = endErr
 		}
+		if t.unanswered && protocol.CodeOf(err) == protocol.CodeDeviceFailed && s.empties(ctx, reader) {
+			err = Removed()
+		}
 	}()
 	return use(t)
+}
+
+// empties reports whether the service soon lists no card in the reader.
+func (s *system) empties(ctx context.Context, reader string) bool {
+	ctx, cancel := context.WithTimeout(ctx, noticing)
+	defer cancel()
+	for ctx.Err() == nil {
+		readers, err := s.Readers(ctx)
+		if err != nil {
+			return false
+		}
+		if !slices.ContainsFunc(readers, func(r Reader) bool { return r.Name == reader }) {
+			return true
+		}
+		select {
+		case <-ctx.Done():
+		case <-time.After(noticing / 20):
+		}
+	}
+	return false
 }
 
 // begin enters the lane and, unless it fails, stays in it.
@@ -176,6 +203,8 @@ type transaction struct {
 	ctx  context.Context
 	conn *connection
 	last *call[[]byte]
+	// unanswered says that the last command brought not even a status word.
+	unanswered bool
 }
 
 func (t *transaction) T0() bool { return t.conn.protocol == protocolT0 }
@@ -194,5 +223,7 @@ func (t *transaction) Transmit(command []byte) ([]byte, error) {
 		}
 		return t.conn.exchange(command)
 	})
-	return t.last.wait(t.ctx)
+	answer, err := t.last.wait(t.ctx)
+	t.unanswered = len(answer) < 2
+	return answer, err
 }

@@ -1,10 +1,13 @@
 package pcsc
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"strings"
 	"testing"
+	"testing/synctest"
+	"time"
 
 	"example.com/keybridge/protocol"
 )
@@ -84,5 +87,46 @@ func TestNothingIsSentOnceTheContextHasEnded(t *testing.T) {
 	})
 	if d := <-ended; !errors.Is(err, context.Canceled) || d != dword(Reset) {
 		t.Errorf("got %v, and the disposition %d", err, d)
+	}
+}
+
+func TestACardThatStopsAnsweringIsRemovedOnlyIfItLeavesTheList(t *testing.T) {
+	const notTransacted status = 0x80100016
+	for name, c := range map[string]struct {
+		transmit, list status
+		answered       dword
+		listedFor      time.Duration
+		want           protocol.Code
+	}{
+		"pulled, empty answer": {listedFor: 400 * time.Millisecond, want: protocol.CodeDeviceRemoved},
+		"pulled, failed call":  {transmit: notTransacted, want: protocol.CodeDeviceRemoved},
+		"still in":             {listedFor: time.Hour, want: protocol.CodeDeviceFailed},
+		"no list":              {list: noService, want: protocol.CodeDeviceFailed},
+		"it did answer":        {answered: 2, want: protocol.CodeDeviceFailed},
+	} {
+		synctest.Test(t, func(t *testing.T) {
+			s, began := willing(), time.Now()
+			s.lib.transmit = func(_ handle, _ *ioRequest, _ *byte, _ dword, _ uintptr, _ *byte, size *dword) status {
+				*size = c.answered
+				return c.transmit
+			}
+			s.lib.listReaders = func(_ handle, _, names *char, size *dword) status {
+				*names, *size = 'r', 2
+				return c.list
+			}
+			s.lib.getStatusChange = func(_ handle, _ dword, state *readerState, _ dword) status {
+				if time.Since(began) < c.listedFor {
+					state.event = statePresent
+				}
+				return success
+			}
+			err := s.Transact(t.Context(), "r", Leave, func(card Card) error {
+				_, err := card.Transmit([]byte{0, 0xcb, 0x3f, 0xff})
+				return cmp.Or[error](err, &protocol.Problem{Code: protocol.CodeDeviceFailed})
+			})
+			if protocol.CodeOf(err) != c.want || time.Since(began) > noticing {
+				t.Errorf("%s: got %v after %v, want %s", name, err, time.Since(began), c.want)
+			}
+		})
 	}
 }

@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"strings"
 	"unicode/utf8"
 
 	"golang.org/x/text/encoding"
@@ -47,6 +48,17 @@ func write(path string, data []byte, readers audience) error {
 		_ = os.Remove(f.Name()) // gone already if only the last sync failed
 	}
 	return err
+}
+
+// Sweep removes from dir the unfinished files of writers that were killed. The
+// caller holds a lock that keeps other writers out.
+func Sweep(dir string) {
+	entries, _ := os.ReadDir(dir) // what is missed now is swept next time
+	for _, entry := range entries {
+		if strings.HasPrefix(entry.Name(), tempPrefix) {
+			_ = os.Remove(filepath.Join(dir, entry.Name()))
+		}
+	}
 }
 
 // Save writes v as JSON. Its type has a "version" member, which [Load] checks.

@@ -1,7 +1,9 @@
 package postgres
 
 import (
+	"io/fs"
 	"os"
+	"path/filepath"
 	"syscall"
 	"testing"
 )
@@ -13,7 +15,7 @@ func unprivileged(t testing.TB, dir string) *syscall.SysProcAttr {
 	attr := &syscall.SysProcAttr{Pdeathsig: syscall.SIGQUIT}
 	if os.Geteuid() == 0 {
 		const nobody = 65534
-		if err := os.Chown(dir, nobody, nobody); err != nil {
+		if err := filepath.WalkDir(dir, func(path string, _ fs.DirEntry, _ error) error { return os.Lchown(path, nobody, nobody) }); err != nil { //nolint:gosec // our own new folder
 			t.Fatal(err)
 		}
 		attr.Credential = &syscall.Credential{Uid: nobody, Gid: nobody}

@@ -25,12 +25,14 @@ const Password = "throw-away-password"
 // Server is a running PostgreSQL.
 type Server struct {
 	bin, dir  string
+	settings  []string
+	process   *exec.Cmd
 	databases atomic.Int32
 }
 
-// Start runs a server until the test ends. It takes a second or two, so share
-// it among subtests and give each a [Server.Database].
-func Start(t testing.TB) *Server {
+// Start runs a server until the test ends. Each
+// test that shares it takes a [Server.Database]. Settings are NAME=VALUE.
+func Start(t testing.TB, settings ...string) *Server {
 	t.Helper()
 	// Not t.TempDir: a socket's path must be short, and another user may need to reach it.
 	dir, err := os.MkdirTemp("", "keybridge-pg-")
@@ -38,37 +40,49 @@ func Start(t testing.TB) *Server {
 		t.Fatal(err)
 	}
 	t.Cleanup(func() { _ = os.RemoveAll(dir) })
-	s := &Server{bin: binaries(t), dir: dir}
-	owner := unprivileged(t, dir)
+	s := &Server{bin: binaries(t), dir: dir, settings: settings}
+	s.initialise(t)
+	s.Resume(t)
+	t.Cleanup(s.Crash)
+	return s
+}
 
-	initdb := exec.CommandContext(t.Context(), filepath.Join(s.bin, "initdb"), "-D", "data", "-U", "keybridge", "-A", "trust", "-E", "UTF8", "--no-locale", "--no-sync")
-	initdb.Dir, initdb.SysProcAttr = dir, owner
-	if out, err := initdb.CombinedOutput(); err != nil {
-		t.Fatalf("initdb: %v\n%s", err, out)
-	}
+// Crash ends the server with no checkpoint, so that its next start recovers from the log.
+func (s *Server) Crash() {
+	_ = s.process.Process.Signal(syscall.SIGQUIT)
+	_ = s.process.Wait()
+}
 
-	log, err := os.Create(filepath.Join(dir, "log"))
+// PID is the first process's, whose children do the work.
+func (s *Server) PID() int { return s.process.Process.Pid }
+
+// Resume starts the server on its data, and waits until it answers.
+func (s *Server) Resume(t testing.TB) {
+	t.Helper()
+	log, err := os.Create(filepath.Join(s.dir, "log"))
 	if err != nil {
 		t.Fatal(err)
 	}
 	defer log.Close()
-	server := exec.Command(filepath.Join(s.bin, "postgres"), "-D", "data", "-k", dir, "-p", "5432", "-h", "", "-N", "200", "-c", "shared_buffers=16MB")
-	server.Dir, server.SysProcAttr, server.Stderr = dir, owner, log
-	if err := server.Start(); err != nil {
+	s.process = exec.Command(filepath.Join(s.bin, "postgres"), "-D", "data", "-k", s.dir, "-p", "5432", "-h", "", "-N", "200", "-c", "shared_buffers=16MB")
+	for _, setting := range s.settings {
+		s.process.Args = append(s.process.Args, "-c", setting)
+	}
+	s.process.Dir, s.process.SysProcAttr, s.process.Stderr = s.dir, unprivileged(t, s.dir), log
+	if err := s.process.Start(); err != nil {
 		t.Fatal(err)
 	}
-	t.Cleanup(func() {
-		_ = server.Process.Signal(syscall.SIGQUIT) // immediate shutdown
-		_ = server.Wait()
-	})
-	for deadline := time.Now().Add(time.Minute); s.exec(t.Context(), "SELECT 1") != nil; time.Sleep(50 * time.Millisecond) {
+	for deadline := time.Now().Add(time.Minute); !s.Answers(t); time.Sleep(50 * time.Millisecond) {
 		if time.Now().After(deadline) {
+			s.Crash()
 			out, _ := os.ReadFile(log.Name())
 			t.Fatalf("PostgreSQL did not start:\n%s", out)
 		}
 	}
-	return s
 }
+
+// Answers reports whether the server takes a query now.
+func (s *Server) Answers(t testing.TB) bool { return s.exec(t.Context(), "SELECT 1") == nil }
 
 // Database creates an empty database and returns its URL.
 func (s *Server) Database(t testing.TB) string {

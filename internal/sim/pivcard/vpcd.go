@@ -25,6 +25,7 @@ func (c *Card) ServeVPCD(conn io.ReadWriteCloser) error {
 		} else if err != nil {
 			return err
 		}
+		acknowledge(conn)
 		message := make([]byte, length)
 		if _, err := io.ReadFull(conn, message); err != nil {
 			return err

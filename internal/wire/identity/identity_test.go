@@ -10,6 +10,8 @@ import (
 	"strings"
 	"testing"
 
+	"github.com/golang-jwt/jwt/v5"
+
 	"example.com/keybridge/protocol"
 )
 
@@ -96,4 +98,19 @@ func FuzzVerify(f *testing.F) {
 			t.Error("accepted what the pinned key never signed")
 		}
 	})
+}
+
+func TestAnOverlongChainIsRefusedEvenFromThePinnedKey(t *testing.T) {
+	s := newSigner()
+	for length, want := range map[int]bool{MaxChain: true, MaxChain + 1: false} {
+		// Sign would cut the chain short.
+		token, _, err := jwt.NewParser().ParseUnverified(s.request(), new(Request))
+		if err != nil {
+			t.Fatal(err)
+		}
+		token.Header["chain"] = make([]string, length)
+		if _, err := Verify(must(token.SignedString(s.Key)), RequestType, s.fingerprint(), new(Request)); (err == nil) != want {
+			t.Errorf("%d links: %v", length, err)
+		}
+	}
 }

@@ -17,6 +17,9 @@ const (
 	Enrol  Purpose = "enrol"
 	SignIn Purpose = "sign-in"
 	Sign   Purpose = "sign"
+
+	EnrolTag Purpose = "enrol-tag"
+	CheckTag Purpose = "check-tag"
 )
 
 // Request is a verifier's word that it began a ceremony. Audience lists the

@@ -1,0 +1,7 @@
+//go:build !linux
+
+package pivcard
+
+import "io"
+
+func acknowledge(io.Reader) {}
