@@ -117,3 +117,38 @@ func TestKeysThatCannotListAreRefusedBeforeAPrompt(t *testing.T) {
 		}
 	}
 }
+
+// libfido2 may use the preview's command with any key.
+func manages(request []byte) bool { return request[0] == manageCredentials || request[0] == 0x41 }
+
+func TestAKeysRefusalToListOrDeleteIsReported(t *testing.T) {
+	for name, c := range map[string]struct {
+		subcommand byte
+		status     status
+		want       protocol.Code
+	}{
+		"list":   {2, statusInvalidCommand, protocol.CodeUnsupported},
+		"delete": {6, 0x7e, protocol.CodeDeviceFailed},
+	} {
+		t.Run(name, func(t *testing.T) {
+			d := deskWith(t, plug(t, fidokey.Config{PIN: pin, Intercept: func(request []byte, answer func() []byte) []byte {
+				if manages(request) && request[3] == c.subcommand {
+					return []byte{byte(c.status)}
+				}
+				return answer()
+			}}))
+			_, err := d.credentials(owner(), devices.StoredCredential{ID: d.enrol(creation(account("a")), owner()).id})
+			d.problem(err, c.want)
+		})
+	}
+}
+
+func TestASiteWhoseIDTheKeyCutShortIsListedWithoutAccounts(t *testing.T) {
+	d := deskWith(t, plug(t, fidokey.Config{PIN: pin, Intercept: func(_ []byte, answer func() []byte) []byte {
+		return bytes.Replace(answer(), []byte(site), []byte("…mple.com"), 1)
+	}}))
+	d.enrol(creation(account("a")), owner())
+	if seen, err := d.credentials(owner()); err != nil || len(seen) != 1 || seen[0].RPID != "…mple.com" || seen[0].ID != nil {
+		t.Errorf("listed %v, %v", seen, err)
+	}
+}

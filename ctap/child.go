@@ -20,6 +20,8 @@ const (
 	listPatience = time.Minute
 	// cancelGrace is how long a key gets to acknowledge a cancellation.
 	cancelGrace = 500 * time.Millisecond
+	// quiet is how long a key must be silent for old answers to be over.
+	quiet = 100 * time.Millisecond
 )
 
 func init() {
@@ -59,7 +61,7 @@ func serve(in io.Reader, out io.Writer) {
 			_ = send(out, reply{Status: statusSilent}) // the exit says as much
 			return
 		case <-requests:
-			abandon(&d, done)
+			abandon(&d, req.Op, done)
 			return
 		}
 	}
@@ -84,10 +86,11 @@ func readRequests(in io.Reader, requests chan<- *request) {
 }
 
 // abandon stops the key blinking. It repeats itself because a cancellation
-// that overtakes its request is ignored.
-func abandon(d *driver, done <-chan *reply) {
+// that overtakes its request is ignored. A short call gets to finish, or the
+// next ceremony could read its reply.
+func abandon(d *driver, op operation, done <-chan *reply) {
 	deadline := time.After(cancelGrace)
-	for d.cancel() {
+	for !op.waitsForUser() || d.cancel() {
 		select {
 		case <-done:
 			return

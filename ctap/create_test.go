@@ -188,3 +188,35 @@ func TestACredentialThatDoesNotFitTheRequestIsRefused(t *testing.T) {
 		}})).createFails(creation(), owner(), protocol.CodeDeviceFailed)
 	})
 }
+
+// libfido2 refuses these first, so no simulated key can deliver them.
+func TestAnAnswerThatLibfido2LetsThroughIsCheckedAgain(t *testing.T) {
+	c := deskWith(t, plug(t, fidokey.Config{})).enrol(creation(), owner())
+	for want, answer := range map[string]struct {
+		data []byte
+		alg  protocol.Algorithm
+	}{
+		"no credential": {authdata.Assertion(site, authdata.UserPresent, 1), protocol.ES256},
+		"an algorithm":  {c.AuthenticatorData, protocol.RS256},
+		"":              {c.AuthenticatorData[:36], protocol.ES256},
+	} {
+		req := creation(func(r *devices.CreateRequest) { r.Algorithms[0] = answer.alg })
+		_, err := credentialFrom(&reply{AuthenticatorData: answer.data, Format: "none", Statement: []byte{0xa0}}, req)
+		if statusOf(err) != statusBadAnswer || !strings.Contains(err.Error(), want) {
+			t.Errorf("got %v, want a bad answer: %s", err, want)
+		}
+	}
+	if _, err := chooseAccount(t.Context(), nil, owner()); statusOf(err) != statusBadAnswer {
+		t.Errorf("no assertion: %v", err)
+	}
+}
+
+func TestAFailedProbeDoesNotDropTheExcludeList(t *testing.T) {
+	d := deskWith(t, plug(t, fidokey.Config{Intercept: func(request []byte, answer func() []byte) []byte {
+		if request[0] == getAssertion {
+			return []byte{0x7e}
+		}
+		return answer()
+	}}))
+	d.createFails(creation(excluding(d.enrol(creation(), owner()).id)), owner(), protocol.CodeDeviceFailed)
+}

@@ -85,7 +85,7 @@ func (d *driver) describe(path string) (a abilities, err error) {
 	if d.lib, err = libfido2.NewDevice(d.path); err != nil {
 		return a, err
 	}
-	info, err := d.lib.Info()
+	info, err := d.greet()
 	if errors.Is(err, libfido2.ErrNotFIDO2) {
 		return a, nil
 	} else if err != nil {
@@ -108,6 +108,18 @@ func (d *driver) describe(path string) (a abilities, err error) {
 		RegistersWithoutUV: options["makeCredUvNotRqd"],
 		ManagesCredentials: options["credMgmt"] || options["credentialMgmtPreview"],
 	}, nil
+}
+
+// greet asks the key what it is. libfido2 takes the first answer to a handshake
+// for its own, and fails if that is another program's or an earlier child's.
+func (d *driver) greet() (*libfido2.DeviceInfo, error) {
+	for retries := 2; ; retries-- {
+		info, err := d.lib.Info()
+		if retries == 0 || !errors.Is(err, libfido2.ErrRX) {
+			return info, err
+		}
+		awaitQuiet(d.path)
+	}
 }
 
 // probe finds a credential without a touch. The key signs a blank hash, never

@@ -7,7 +7,6 @@ import (
 	"slices"
 	"sync/atomic"
 	"testing"
-	"time"
 
 	"example.com/keybridge/devices"
 	"example.com/keybridge/internal/rig/person"
@@ -206,18 +205,9 @@ func TestAnAssertionThatDoesNotFitTheRequestIsRefused(t *testing.T) {
 	}
 }
 
-// BenchmarkSignIn includes the simulated key's own time.
-func BenchmarkSignIn(b *testing.B) {
-	d := deskWith(b, plug(b, fidokey.Config{}))
-	req := signIn(protocol.Discouraged, d.enrol(creation(), owner()).id)
-	var times []time.Duration
-	for b.Loop() {
-		start := time.Now()
-		if _, err := d.Get(b.Context(), d.among, req, owner()); err != nil {
-			b.Fatal(err)
-		}
-		times = append(times, time.Since(start))
-	}
-	slices.Sort(times)
-	b.ReportMetric(times[len(times)/2].Seconds()*1000, "median-ms")
+func TestAKeyThatProbesWithAnUnlistedCredentialGetsNoPrompt(t *testing.T) {
+	d := deskWith(t, plug(t, rewriting(getAssertion, func(r map[int]any) { r[1].(map[any]any)["id"] = []byte("other") })))
+	ui := owner()
+	d.getFails(signIn(protocol.Preferred, d.enrol(creation(), owner()).id), ui, protocol.CodeDeviceFailed)
+	wantAsked(t, ui)
 }

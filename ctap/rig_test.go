@@ -29,7 +29,7 @@ const (
 	pin     = "correct horse"
 	keyName = "Test Key 0042"
 
-	makeCredential, getAssertion, clientPIN = 1, 2, 6
+	makeCredential, getAssertion, clientPIN, manageCredentials = 1, 2, 6, 10
 )
 
 var versions = map[string]fidokey.Version{"CTAP 2.1": fidokey.CTAP21, "CTAP 2.0": fidokey.CTAP20, "U2F": fidokey.U2F}

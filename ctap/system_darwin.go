@@ -7,6 +7,7 @@ import (
 	"context"
 	"os"
 	"slices"
+	"time"
 
 	"github.com/keys-pub/go-libfido2"
 	"golang.org/x/sys/unix"
@@ -48,3 +49,6 @@ func hold(path string) (string, func() bool, error) {
 	}
 	return path, present, nil
 }
+
+// awaitQuiet need drop nothing: answers go only to those who have the key open.
+func awaitQuiet(string) { time.Sleep(quiet) }

@@ -7,6 +7,7 @@ import (
 	"io/fs"
 	"os"
 	"path/filepath"
+	"time"
 
 	"golang.org/x/sys/unix"
 )
@@ -36,4 +37,19 @@ func hold(link string) (path string, present func() bool, err error) {
 		named, err := os.Stat(path)
 		return err == nil && os.SameFile(held, named)
 	}, nil
+}
+
+// awaitQuiet drops what the key has still to say. Unlike hidraw, a virtual key's
+// terminal keeps unread answers for its next reader.
+func awaitQuiet(path string) {
+	node, err := os.OpenFile(path, os.O_RDONLY|unix.O_NOCTTY|unix.O_NONBLOCK, 0)
+	if err != nil {
+		return
+	}
+	defer node.Close()
+	var report [64]byte
+	// Another program can keep a key talking for as long as it likes.
+	for end := time.Now().Add(5 * quiet); err == nil && time.Now().Before(end) && node.SetReadDeadline(time.Now().Add(quiet)) == nil; {
+		_, err = node.Read(report[:])
+	}
 }

@@ -7,6 +7,7 @@ import (
 	"errors"
 	"os"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -61,6 +62,35 @@ func TestCancellingEndsAWaitAndFreesTheKey(t *testing.T) {
 		k.Touch()
 		d.enrol(creation(), owner())
 	})
+}
+
+func TestCancellingLeavesNoReplyForTheNextCeremony(t *testing.T) {
+	ctx, cancel := context.WithCancel(t.Context())
+	defer cancel()
+	var answered atomic.Bool
+	d := deskWith(t, plug(t, fidokey.Config{Intercept: func(_ []byte, answer func() []byte) []byte {
+		cancel()
+		time.Sleep(cancelGrace / 10)
+		answered.Store(true)
+		return answer()
+	}}))
+	if _, err := d.Create(ctx, d.among, creation(), owner()); !errors.Is(err, context.Canceled) || !answered.Load() {
+		t.Errorf("got %v; the key had answered: %t", err, answered.Load())
+	}
+}
+
+func TestAnotherProgramsHandshakeFailsNoCeremony(t *testing.T) {
+	for name, version := range versions {
+		t.Run(name, func(t *testing.T) {
+			k := plug(t, fidokey.Config{Version: version})
+			// CTAPHID_INIT on the broadcast channel, whose answer nobody reads.
+			handshake := [65]byte{0, 0xff, 0xff, 0xff, 0xff, 0x86, 0, 8}
+			must(t, os.WriteFile(k.Path(), handshake[:], 0))
+			d := deskWith(t, k)
+			c := d.enrol(creation(), owner())
+			d.signIn(c, signIn(protocol.Discouraged, c.id), owner())
+		})
+	}
 }
 
 func TestUnpluggingEndsAWait(t *testing.T) {

@@ -2,7 +2,6 @@ package daemon
 
 import (
 	"context"
-	"fmt"
 	"sync"
 	"time"
 
@@ -26,7 +25,7 @@ func (d *Daemon) pairApp(ctx context.Context, c *call, body *protocol.AppRequest
 	err = d.ceremony(ctx, ui, defaultTimeout, func(ctx context.Context) error {
 		// With the turn held, so that the last refusal has been noted.
 		if wait := d.refusals.wait(c.program, d.now()); wait > 0 {
-			return throttled(wait)
+			return throttled{wait, "The user has just turned this program down.", "Ask again only when the user wants to"}
 		}
 		err := d.config.Dialog.Confirm(ctx, dialog.Message{Action: "Allow", Lines: []string{
 			"The program", dialog.Path(c.program, 300), "wants to act for", o.String(), "",
@@ -76,18 +75,4 @@ func (r *refusals) note(program string, refused bool, now time.Time) {
 		r.of = map[string]refusal{}
 	}
 	r.of[program] = refusal{now, min(longestWait, max(firstWait, 2*r.of[program].wait))}
-}
-
-// throttled is how long a caller must wait.
-type throttled time.Duration
-
-func (t throttled) seconds() int  { return int((time.Duration(t) + time.Second - 1) / time.Second) }
-func (t throttled) Error() string { return t.Unwrap().Error() }
-
-func (t throttled) Unwrap() error {
-	return &protocol.Problem{
-		Code:   protocol.CodeThrottled,
-		Detail: "The user has just turned this program down.",
-		Hint:   fmt.Sprintf("Ask again only when the user wants to, in %d seconds or later.", t.seconds()),
-	}
 }

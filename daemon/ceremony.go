@@ -20,23 +20,30 @@ func (d *Daemon) create(ctx context.Context, c *call, body *protocol.CreateReque
 		return nil, err
 	}
 	begun := identity.Request{Purpose: identity.Enrol, Challenge: options.Challenge, RPID: req.RP.ID, User: &req.User}
+	enrol, purpose := d.config.Devices.Create, "wants to enrol a device for sign-in."
+	if options.Extensions.DeviceTag {
+		begun.Purpose, enrol, purpose = identity.EnrolTag, d.config.Devices.CreateTag, "wants to recognise this computer."
+		if err := checkTagOptions(req.UserVerification, options.Extensions); err != nil {
+			return nil, err
+		}
+	}
 	if err := d.checkSigned(ctx, c, options.Extensions.Request, begun); err != nil {
 		return nil, err
 	}
 	req.AttestationCA = attestationCA(c, req.RP.ID, options.Attestation)
 	var reply *protocol.RegistrationResponse
-	ui := d.prompter(c, "wants to enrol a device for sign-in.", req.User.Name)
+	ui := d.prompter(c, purpose, req.User.Name)
 	err = d.ceremony(ctx, ui, timeout(options.Timeout), func(ctx context.Context) error {
-		made, kind, err := d.config.Devices.Create(ctx, body.Device, req, ui)
+		made, kind, err := enrol(ctx, body.Device, req, ui)
 		if err != nil {
 			return err
 		}
 		if made.Unattested != nil {
-			d.config.Log.Warn("the TPM enrols self-attested", "origin", c.origin.String(), "reason", made.Unattested)
+			logOf(ctx).Warn("the TPM enrols self-attested", "origin", c.origin.String(), "reason", made.Unattested)
 		}
 		reply, err = registration(options, req, data, made, d.source(kind, made.Card))
 		if err == nil && body.Confirm {
-			d.showCode(ui, protocol.ConfirmationCode(options.Challenge, reply.Response.AttestationObject))
+			d.showCode(logOf(ctx), ui, protocol.ConfirmationCode(options.Challenge, reply.Response.AttestationObject))
 		}
 		return err
 	})
@@ -53,6 +60,9 @@ func (d *Daemon) get(ctx context.Context, c *call, body *protocol.GetRequest) (*
 	req, err := checkRequest(c.origin, options, data)
 	if err != nil {
 		return nil, err
+	}
+	if options.Extensions.DeviceTag {
+		return d.answerTag(ctx, c, body, req)
 	}
 	begun, purpose := identity.Request{Purpose: identity.SignIn, Challenge: options.Challenge, RPID: req.RPID}, "wants you to sign in."
 	if transaction != nil {
@@ -76,14 +86,26 @@ func (d *Daemon) get(ctx context.Context, c *call, body *protocol.GetRequest) (*
 		if err != nil {
 			return err
 		}
-		reply, err = authentication(req, data, signed, d.source(kind, signed.Card))
+		reply, err = authentication(req, signed, d.source(kind, signed.Card))
 		return err
 	})
 	return reply, err
 }
 
-// ceremony runs work alone, until the caller hangs up or the time runs out.
+// ceremony runs work that involves the user.
 func (d *Daemon) ceremony(ctx context.Context, ui *prompter, limit time.Duration, work func(context.Context) error) error {
+	return d.alone(ctx, limit, func(ctx context.Context) error {
+		d.afterword.replace(nil)
+		if err := work(ctx); err != nil {
+			return ui.disclose(ctx, err)
+		}
+		logOf(ctx).Info("approved", "origin", ui.origin.String(), "virtual", d.config.Virtual)
+		return nil
+	})
+}
+
+// alone runs work with the turn held, until the caller hangs up or the time runs out.
+func (d *Daemon) alone(ctx context.Context, limit time.Duration, work func(context.Context) error) error {
 	ctx, cancel := context.WithTimeout(ctx, limit)
 	defer cancel()
 	release, err := d.turn.take(ctx)
@@ -91,14 +113,9 @@ func (d *Daemon) ceremony(ctx context.Context, ui *prompter, limit time.Duration
 		return err
 	}
 	defer release()
-	d.afterword.replace(nil)
 
-	if err = work(ctx); err != nil {
-		err = ui.disclose(ctx, err)
-	}
-	switch {
+	switch err = work(ctx); {
 	case err == nil:
-		d.config.Log.Info("approved", "origin", ui.origin.String(), "virtual", d.config.Virtual)
 	case protocol.CodeOf(err) == protocol.CodeDeviceUnavailable:
 		// "Another program holds the card" helps more than "time ran out".
 	case errors.Is(ctx.Err(), context.DeadlineExceeded):

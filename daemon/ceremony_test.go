@@ -37,6 +37,22 @@ func TestASecondCeremonyIsBusyUntilTheFirstCallerHangsUp(t *testing.T) {
 	b.post(getPath, signIn("")).ok(nil)
 }
 
+func TestARetryThatOvertakesItsHangUpIsNotBusy(t *testing.T) {
+	var one turn
+	// A loaded machine can hold the hang-up back for too long, but not every time.
+	eventually(t, "a retry gets the turn", func() bool {
+		ctx, hangUp := context.WithCancel(t.Context())
+		defer hangUp()
+		release, err := one.take(ctx)
+		if err != nil {
+			return false
+		}
+		time.AfterFunc(overtake/2, func() { hangUp(); release() })
+		_, err = one.take(t.Context())
+		return err == nil
+	})
+}
+
 func TestATimeoutClosesTheDialogAndFreesTheBridge(t *testing.T) {
 	s := &screen{away: true}
 	b := start(t, s, &device{kind: protocol.TPM})
@@ -102,10 +118,12 @@ func TestSignInGoesToTheKindThatHoldsTheCredential(t *testing.T) {
 		t.Errorf("TPM used %d times after %d dialogs", chip.used(), len(s.messages()))
 	}
 
-	s = &screen{picks: 1}
-	start(t, s, &device{kind: protocol.FIDO, empty: true, holdsErr: errors.New("hiccup")}, chip).post(getPath, signIn("")).ok(nil)
-	if !strings.Contains(text(s.messages()[0]), "Which device") {
-		t.Error("a key's fault handed the sign-in to the TPM unasked")
+	for _, fault := range []error{errors.New("hiccup"), errPanics} {
+		s = &screen{picks: 1}
+		start(t, s, &device{kind: protocol.FIDO, empty: true, holdsErr: fault}, chip).post(getPath, signIn("")).ok(nil)
+		if !strings.Contains(text(s.messages()[0]), "Which device") {
+			t.Errorf("%v handed the sign-in to the TPM unasked", fault)
+		}
 	}
 }
 

@@ -2,6 +2,7 @@ package daemon
 
 import (
 	"context"
+	"log/slog"
 	"sync"
 	"time"
 
@@ -18,9 +19,9 @@ type afterword struct {
 }
 
 // showCode is called with the turn held, and the next ceremony closes the dialog.
-func (d *Daemon) showCode(ui *prompter, code string) {
+func (d *Daemon) showCode(log *slog.Logger, ui *prompter, code string) {
 	if d.config.Virtual {
-		d.config.Log.Info("a virtual device has no dialog", "confirmationCode", code)
+		log.Info("a virtual device has no dialog", "confirmationCode", code)
 	}
 	m := dialog.Message{Action: "Done", Lines: []string{
 		ui.origin.String(), "asks for this code to finish the enrolment:", "", code[:3] + " " + code[3:], "",

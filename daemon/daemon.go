@@ -11,6 +11,7 @@ import (
 	"net"
 	"net/http"
 	"net/netip"
+	"sync"
 	"time"
 
 	"example.com/keybridge/devices"
@@ -42,14 +43,18 @@ type Daemon struct {
 	address  netip.AddrPort
 	sameUser func(local, remote netip.AddrPort) (bool, error)
 	now      func() time.Time
-	// apps is nil if the socket could not be opened.
+	patience time.Duration
+	// apps is nil while appsErr keeps the socket from being opened.
 	apps     net.Listener
+	appsErr  error
 	withdraw func()
 
 	turn      turn
 	afterword afterword
 	refusals  refusals
 	streams   streams
+	quotas    quotas
+	lobby     lobby
 }
 
 // Listen binds a port of 127.0.0.1, the only address that a bridge can have, and
@@ -65,26 +70,36 @@ func Listen(config Config, port int) (*Daemon, error) {
 		var l net.Listener
 		if l, err = exclusive.Listen(context.Background(), "tcp4", fmt.Sprintf("127.0.0.1:%d", p)); err == nil {
 			address, err := netip.ParseAddrPort(l.Addr().String())
-			d := &Daemon{config: config, listener: l, address: address, sameUser: peer.SameUser, now: time.Now, withdraw: func() {}}
-			d.openSocket()
+			d := &Daemon{config: config, listener: l, address: address, sameUser: peer.SameUser, now: time.Now, patience: slowClient}
+			// A failure takes out only desktop apps.
+			if d.apps, d.withdraw, d.appsErr = appsocket.Open(config.Home, d.URL()); d.appsErr != nil {
+				config.Log.Warn("desktop programs cannot reach this bridge", "error", d.appsErr)
+			}
 			return d, err
 		}
 	}
 	return nil, fmt.Errorf("%w: stop the program that holds the port, or choose another with --port", err)
 }
 
-// openSocket takes out only desktop apps if it fails.
-func (d *Daemon) openSocket() {
-	apps, withdraw, err := appsocket.Open(d.config.Home, d.URL())
-	if err != nil {
-		d.config.Log.Warn("desktop programs cannot reach this bridge", "error", err)
-		return
+// awaitSocket keeps trying a socket that would not open, as on a full disk. It
+// reports whether there is one to serve.
+func (d *Daemon) awaitSocket(ctx context.Context) bool {
+	for d.appsErr != nil && !errors.Is(d.appsErr, appsocket.ErrTaken) {
+		select {
+		case <-ctx.Done():
+			return false
+		case <-time.After(recheck):
+			d.apps, d.withdraw, d.appsErr = appsocket.Open(d.config.Home, d.URL())
+		}
 	}
-	d.apps, d.withdraw = apps, withdraw
+	return d.appsErr == nil
 }
 
-// noteApp asks who the peer is at once, while its process ID is still its own.
-func noteApp(ctx context.Context, conn net.Conn) context.Context {
+type connKey struct{}
+
+// notePeer asks who an app is at once, while its process ID is still its own.
+func notePeer(ctx context.Context, conn net.Conn) context.Context {
+	ctx = context.WithValue(ctx, connKey{}, conn)
 	if _, isPage := conn.(*net.TCPConn); isPage {
 		return ctx
 	}
@@ -97,25 +112,32 @@ func (d *Daemon) URL() string { return "http://" + d.address.String() }
 
 // Serve answers requests until ctx ends, which also ends an open ceremony.
 func (d *Daemon) Serve(ctx context.Context) error {
+	ctx, stop := context.WithCancel(ctx)
 	server := &http.Server{
 		Handler:     http.HandlerFunc(d.serveHTTP),
 		BaseContext: func(net.Listener) context.Context { return ctx },
-		ConnContext: noteApp,
+		ConnContext: notePeer,
+		ConnState:   d.lobby.track,
 		ErrorLog:    slog.NewLogLogger(d.config.Log.Handler(), slog.LevelError),
-		// There is no write timeout: a ceremony has its own, and events have no end.
-		ReadHeaderTimeout:            5 * time.Second,
-		ReadTimeout:                  10 * time.Second,
+		// Each reply sets its own write deadline, since a ceremony takes minutes.
+		ReadHeaderTimeout:            d.patience / 2,
+		ReadTimeout:                  d.patience,
 		IdleTimeout:                  time.Minute,
 		MaxHeaderBytes:               16 << 10,
 		DisableGeneralOptionsHandler: true, // "OPTIONS *" must meet the gate too
 	}
-	defer d.withdraw()
+	var apps sync.WaitGroup
+	defer apps.Wait()
+	defer stop()
 	defer d.afterword.replace(nil)
 	failed := make(chan error, 2)
 	go func() { failed <- server.Serve(d.listener) }()
-	if d.apps != nil {
-		go func() { failed <- server.Serve(d.apps) }()
-	}
+	apps.Go(func() {
+		if d.awaitSocket(ctx) {
+			defer d.withdraw()
+			failed <- server.Serve(d.apps)
+		}
+	})
 	select {
 	case err := <-failed:
 		return errors.Join(err, server.Close())

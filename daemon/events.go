@@ -36,7 +36,7 @@ func (s *streams) subscribe(o origin.Origin) (events chan protocol.Event, unsubs
 		}
 	}
 	if held >= maxStreams {
-		return nil, nil, &protocol.Problem{Code: protocol.CodeBusy, Detail: "This site has too many event streams open.", Hint: "Close some of its tabs."}
+		return nil, nil, throttled{time.Second, "This site has too many event streams open.", "Close some of its tabs, then try again"}
 	}
 	if s.open == nil {
 		s.open = make(map[chan protocol.Event]origin.Origin)
@@ -80,7 +80,7 @@ func (d *Daemon) events(w http.ResponseWriter, r *http.Request, c *call) error {
 	ticker := time.NewTicker(recheck)
 	defer ticker.Stop()
 	w.Header().Set("Content-Type", "text/event-stream")
-	for err := send(w, ": keybridge\n\n"); err == nil; {
+	for err := d.send(w, ": keybridge\n\n"); err == nil; {
 		select {
 		case <-ctx.Done():
 			err = ctx.Err()
@@ -88,7 +88,7 @@ func (d *Daemon) events(w http.ResponseWriter, r *http.Request, c *call) error {
 			_, err = d.admit(r)
 		case e := <-events:
 			data, _ := json.Marshal(e)
-			err = send(w, fmt.Sprintf("event: %s\ndata: %s\n\n", e.Type, data))
+			err = d.send(w, fmt.Sprintf("event: %s\ndata: %s\n\n", e.Type, data))
 		}
 	}
 	return nil // the reply has begun, so there is no problem left to send
@@ -107,9 +107,9 @@ func (d *Daemon) watchDevices(ctx context.Context, events chan<- protocol.Event)
 	})
 }
 
-func send(w http.ResponseWriter, text string) error {
+func (d *Daemon) send(w http.ResponseWriter, text string) error {
 	control := http.NewResponseController(w)
-	if err := control.SetWriteDeadline(time.Now().Add(10 * time.Second)); err != nil {
+	if err := control.SetWriteDeadline(time.Now().Add(d.patience)); err != nil {
 		return err
 	}
 	if _, err := w.Write([]byte(text)); err != nil {

@@ -6,9 +6,11 @@ import (
 	"net/http"
 	"strings"
 	"testing"
+	"testing/synctest"
 	"time"
 
 	"example.com/keybridge/devices"
+	"example.com/keybridge/internal/origin"
 	"example.com/keybridge/protocol"
 )
 
@@ -65,7 +67,7 @@ func TestOneSiteCannotUseUpAnothersStreams(t *testing.T) {
 	for range maxStreams {
 		b.listen(site)
 	}
-	b.get("/v1/events").refused(protocol.CodeBusy)
+	b.get("/v1/events").refused(protocol.CodeThrottled)
 	b.listen(otherSite)
 }
 
@@ -90,4 +92,19 @@ func TestASiteThatHangsUpAtOnceHearsNothingOfThePrompt(t *testing.T) {
 	if got := next(); got != `{"type":"waiting_for_pin"}` || time.Since(began) < timeToSee {
 		t.Errorf("heard %s after %v", got, time.Since(began))
 	}
+}
+
+func TestAStalledStreamLosesEventsAndStallsNothing(t *testing.T) {
+	// In the bubble, a send that blocks fails the test at once.
+	synctest.Test(t, func(t *testing.T) {
+		var s streams
+		o := must(origin.Parse(site))
+		events, _, err := s.subscribe(o)
+		for range cap(events) + 1 {
+			s.publish(o, protocol.Event{})
+		}
+		if err != nil || len(events) != cap(events) {
+			t.Errorf("%d events wait: %v", len(events), err)
+		}
+	})
 }

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"mime"
+	"net"
 	"net/http"
 	"net/netip"
 	"slices"
@@ -12,10 +13,9 @@ import (
 
 	"example.com/keybridge/internal/origin"
 	"example.com/keybridge/internal/settings"
+	"example.com/keybridge/internal/wire/nesting"
 	"example.com/keybridge/protocol"
 )
-
-const maxBody = 64 << 10
 
 // A call is a request that has passed the gate.
 type call struct {
@@ -31,17 +31,28 @@ type call struct {
 
 // gate decides who may talk to the bridge. It runs before routing, so no route
 // can forget it. Until the origin is admitted no CORS header is set, and a
-// browser lets the page read nothing, not even the refusal.
-func (d *Daemon) gate(w http.ResponseWriter, r *http.Request) (*call, error) {
-	c, err := d.admit(r)
-	if err != nil {
-		return nil, err
+// browser lets the page read nothing, not even the refusal. The caller must
+// call leave when it has answered.
+func (d *Daemon) gate(w http.ResponseWriter, r *http.Request) (c *call, leave func(), err error) {
+	if c, err = d.admit(r); err != nil {
+		return nil, nil, err
 	}
 	if c.program == "" {
 		w.Header().Set("Access-Control-Allow-Origin", c.origin.String())
+		w.Header().Set("Access-Control-Expose-Headers", "Retry-After, X-Request-Id")
 	}
-	c.body, err = readBody(r)
-	return c, err
+	end, err := d.quotas.begin(c, d.now())
+	if err != nil {
+		return nil, nil, err
+	}
+	conn := r.Context().Value(connKey{}).(net.Conn)
+	d.lobby.leave(conn)
+	leave = func() { end(); d.lobby.enter(conn) }
+	if c.body, err = readBody(r); err != nil {
+		leave()
+		return nil, nil, err
+	}
+	return c, leave, nil
 }
 
 func (d *Daemon) admit(r *http.Request) (*call, error) {
@@ -173,6 +184,10 @@ func readBody(r *http.Request) ([]byte, error) {
 		return nil, badRequest("The body did not arrive whole.", "Send the request again.")
 	}
 	if len(body) > maxBody {
+		return nil, tooLarge
+	}
+	if nesting.TooDeep(body) {
+		tooLarge.Detail = fmt.Sprintf("The body is nested over %d deep.", nesting.Max)
 		return nil, tooLarge
 	}
 	return body, nil

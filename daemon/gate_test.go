@@ -2,6 +2,7 @@ package daemon
 
 import (
 	"bufio"
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -161,5 +162,21 @@ func TestListenTakesTheNextFreeDefaultPortOnLoopback(t *testing.T) {
 	}
 	if _, err := Listen(Config{}, int(ports[0])); err == nil || !strings.Contains(err.Error(), "--port") {
 		t.Errorf("a taken port: %v", err)
+	}
+}
+
+func TestGateRefusesAPeerThatItCannotName(t *testing.T) {
+	b := prepare(t, new(screen))
+	b.sameUser = func(_, _ netip.AddrPort) (bool, error) { return true, nil }
+	page := b.serve().request(http.MethodGet, "/v1/status", "")
+	app := func(p appPeer) *http.Request { return page.WithContext(context.WithValue(t.Context(), appKey{}, p)) }
+	for name, r := range map[string]*http.Request{
+		"no address":    page,
+		"no program":    app(appPeer{}),
+		"failed lookup": app(appPeer{program: "/usr/bin/app", err: errors.New("another user")}),
+	} {
+		if _, err := b.admit(r); protocol.CodeOf(err) != protocol.CodePeerNotAllowed {
+			t.Errorf("%s: %v", name, err)
+		}
 	}
 }

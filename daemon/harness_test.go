@@ -7,6 +7,7 @@ import (
 	"crypto/elliptic"
 	"crypto/rand"
 	"encoding/json"
+	"errors"
 	"io"
 	"log/slog"
 	"net/http"
@@ -75,7 +76,12 @@ func (d *device) List(context.Context) ([]devices.Device, error) {
 	return []devices.Device{{Path: "/dev/" + serial, Name: string(d.kind) + " " + serial}}, nil
 }
 
+var errPanics = errors.New("a bug in the driver")
+
 func (d *device) Holds(context.Context, []devices.Device, *devices.GetRequest) (bool, error) {
+	if errors.Is(d.holdsErr, errPanics) {
+		panic(d.holdsErr)
+	}
 	return !d.empty, d.holdsErr
 }
 

@@ -23,7 +23,7 @@ func TestBadOptionsNeverReachTheDeviceOrTheUser(t *testing.T) {
 		{getPath, `[]`, protocol.CodeBadRequest},
 		{getPath, `null`, protocol.CodeBadRequest},
 		{getPath, signIn("") + "{}", protocol.CodeBadRequest},
-		{getPath, strings.Repeat("[", 60000), protocol.CodeBadRequest},
+		{getPath, strings.Repeat("[", 60000), protocol.CodeTooLarge},
 		{getPath, signIn(`,"challenge":""`), protocol.CodeBadRequest},
 		{getPath, signIn(`,"challenge":"not base64!"`), protocol.CodeBadRequest},
 		{getPath, signIn(`,"challenge":{"0":1}`), protocol.CodeBadRequest},

@@ -1,8 +1,8 @@
 package daemon
 
 import (
-	"encoding/json"
 	"errors"
+	"log/slog"
 	"net/http"
 	"strconv"
 
@@ -54,7 +54,7 @@ func badRequest(detail, hint string) error {
 }
 
 // refuse sends the problem that err wraps. The cause goes to the log alone.
-func (d *Daemon) refuse(w http.ResponseWriter, err error) {
+func (d *Daemon) refuse(w http.ResponseWriter, log *slog.Logger, err error) {
 	p := protocol.Problem{
 		Code:   protocol.CodeInternal,
 		Detail: "The bridge failed unexpectedly.",
@@ -65,11 +65,9 @@ func (d *Daemon) refuse(w http.ResponseWriter, err error) {
 	}
 	p.Status, p.Name = outcomes[p.Code].status, outcomes[p.Code].name
 	p.Title = http.StatusText(p.Status)
-	d.config.Log.Warn("refused", "code", p.Code, "error", err)
+	log.Warn("refused", "code", p.Code, "error", err)
 	if wait, ok := errors.AsType[throttled](err); ok {
 		w.Header().Set("Retry-After", strconv.Itoa(wait.seconds()))
 	}
-	w.Header().Set("Content-Type", "application/problem+json")
-	w.WriteHeader(p.Status)
-	_ = json.NewEncoder(w).Encode(p)
+	d.reply(w, p.Status, "application/problem+json", p)
 }

@@ -67,7 +67,7 @@ func attestationObject(made *devices.Credential, conveyance string) ([]byte, err
 }
 
 // authentication wraps a signature as a browser would.
-func authentication(req *devices.GetRequest, clientData []byte, signed *devices.Assertion, source *protocol.Source) (*protocol.AuthenticationResponse, error) {
+func authentication(req *devices.GetRequest, signed *devices.Assertion, source *protocol.Source) (*protocol.AuthenticationResponse, error) {
 	scope := req.RPID
 	if signed.UsedAppID {
 		scope = req.AppID
@@ -75,6 +75,11 @@ func authentication(req *devices.GetRequest, clientData []byte, signed *devices.
 	if _, err := checkAnswer(signed.AuthenticatorData, scope, req.UserVerification); err != nil {
 		return nil, err
 	}
+	return assertion(req, signed, source)
+}
+
+// assertion wraps a signature whose authenticator data has been checked.
+func assertion(req *devices.GetRequest, signed *devices.Assertion, source *protocol.Source) (*protocol.AuthenticationResponse, error) {
 	listed := req.AnyCard && source.Kind == protocol.PIV ||
 		slices.ContainsFunc(req.Allow, func(id []byte) bool { return bytes.Equal(id, signed.CredentialID) })
 	if len(signed.CredentialID) == 0 || len(req.Allow) > 0 && !listed {
@@ -83,7 +88,7 @@ func authentication(req *devices.GetRequest, clientData []byte, signed *devices.
 	reply := &protocol.AuthenticationResponse{
 		Credential: credential(signed.CredentialID, source),
 		Response: protocol.AssertionResponse{
-			ClientDataJSON:    clientData,
+			ClientDataJSON:    req.ClientData,
 			AuthenticatorData: signed.AuthenticatorData,
 			Signature:         signed.Signature,
 			UserHandle:        signed.UserHandle,
@@ -98,16 +103,26 @@ func authentication(req *devices.GetRequest, clientData []byte, signed *devices.
 // checkAnswer keeps a signature inside the bridge unless it is for this site
 // and the person took part as the site required.
 func checkAnswer(raw []byte, scope string, verification protocol.Requirement) (*authdata.Data, error) {
-	data, err := authdata.Parse(raw)
+	data, err := answerFor(raw, scope)
 	switch {
 	case err != nil:
-		return nil, wrongAnswer(err)
-	case data.RPIDHash != sha256.Sum256([]byte(scope)):
-		return nil, wrongAnswer(errors.New("a signature for another site"))
+		return nil, err
 	case data.Flags&authdata.UserPresent == 0:
 		return nil, wrongAnswer(errors.New("no user presence"))
 	case verification == protocol.Required && data.Flags&authdata.UserVerified == 0:
 		return nil, wrongAnswer(errors.New("no user verification"))
+	}
+	return data, nil
+}
+
+// answerFor reads authenticator data that must be for this site.
+func answerFor(raw []byte, scope string) (*authdata.Data, error) {
+	data, err := authdata.Parse(raw)
+	if err != nil {
+		return nil, wrongAnswer(err)
+	}
+	if data.RPIDHash != sha256.Sum256([]byte(scope)) {
+		return nil, wrongAnswer(errors.New("a signature for another site"))
 	}
 	return data, nil
 }

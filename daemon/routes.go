@@ -2,12 +2,15 @@ package daemon
 
 import (
 	"context"
+	"crypto/rand"
 	"encoding/json"
 	"errors"
 	"fmt"
+	"log/slog"
 	"net/http"
 	"reflect"
 	"slices"
+	"time"
 
 	"example.com/keybridge/protocol"
 )
@@ -42,20 +45,46 @@ func routes() []route {
 	}
 }
 
+type logKey struct{}
+
+// logOf returns the log of a request, whose lines carry its ID.
+func logOf(ctx context.Context) *slog.Logger { return ctx.Value(logKey{}).(*slog.Logger) }
+
 func (d *Daemon) serveHTTP(w http.ResponseWriter, r *http.Request) {
+	id := rand.Text() // never the caller's, who could then forge the log
+	log := d.config.Log.With("requestId", id)
+	r = r.WithContext(context.WithValue(r.Context(), logKey{}, log))
+	w.Header().Set("X-Request-Id", id)
 	w.Header().Set("Cache-Control", "no-store")
 	w.Header().Set("Vary", "Origin")
 	w.Header().Set("X-Content-Type-Options", "nosniff")
-	c, err := d.gate(w, r)
+	c, leave, err := d.gate(w, r)
 	if err == nil {
+		defer leave()
 		err = d.dispatch(w, r, c)
 	} else {
 		// Or the server would wait for the rest of a body before it answered.
 		w.Header().Set("Connection", "close")
+		if !d.quotas.mayLog(d.now()) {
+			log = slog.New(slog.DiscardHandler)
+		}
 	}
 	if err != nil {
-		d.refuse(w, err)
+		d.refuse(w, log, err)
 	}
+}
+
+// reply starts the clock on a caller who does not read. A nil body sends none.
+func (d *Daemon) reply(w http.ResponseWriter, status int, media string, body any) {
+	// These calls fail only when the caller has gone.
+	_ = http.NewResponseController(w).SetWriteDeadline(time.Now().Add(d.patience))
+	if body == nil {
+		w.WriteHeader(status)
+		return
+	}
+	w.Header().Set("Content-Type", media)
+	w.WriteHeader(status)
+	_ = json.NewEncoder(w).Encode(body)
 }
 
 func (d *Daemon) dispatch(w http.ResponseWriter, r *http.Request, c *call) error {
@@ -73,7 +102,7 @@ func (d *Daemon) dispatch(w http.ResponseWriter, r *http.Request, c *call) error
 		w.Header().Set("Access-Control-Allow-Headers", "Content-Type")
 		w.Header().Set("Access-Control-Allow-Private-Network", "true")
 		w.Header().Set("Access-Control-Max-Age", "600")
-		w.WriteHeader(http.StatusNoContent)
+		d.reply(w, http.StatusNoContent, "", nil)
 		return nil
 	}
 	w.Header().Set("Allow", rt.method+", OPTIONS")
@@ -100,8 +129,7 @@ func typed[Request, Reply any](f func(*Daemon, context.Context, *call, *Request)
 		if err != nil {
 			return err
 		}
-		w.Header().Set("Content-Type", "application/json")
-		_ = json.NewEncoder(w).Encode(reply) // fails only when the caller has gone
+		d.reply(w, http.StatusOK, "application/json", reply)
 		return nil
 	}
 	return h

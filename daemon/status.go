@@ -23,7 +23,7 @@ func (d *Daemon) status(context.Context, *call, *noBody) (*protocol.Status, erro
 		Virtual:    d.config.Virtual,
 		Kinds:      d.config.Devices.Kinds(),
 		Algorithms: algorithms,
-		Extensions: []string{"appid", "appidExclude", "credProps", "keybridgeAnyCard", "keybridgeRequest", "keybridgeTransaction"},
+		Extensions: []string{"appid", "appidExclude", "credProps", "keybridgeAnyCard", "keybridgeDeviceTag", "keybridgeRequest", "keybridgeTransaction"},
 	}, nil
 }
 

@@ -8,8 +8,12 @@ import (
 	"example.com/keybridge/protocol"
 )
 
-// windDown is how long a cancelled ceremony may take to free its device.
-const windDown = 3 * time.Second
+const (
+	// overtake is how far a new request may be ahead of the hang-up that came before it.
+	overtake = 250 * time.Millisecond
+	// windDown is how long a cancelled ceremony may take to free its device.
+	windDown = 3 * time.Second
+)
 
 // turn lets one ceremony run at a time, so that a touch or a PIN can only be
 // for the request that the dialog names.
@@ -23,7 +27,7 @@ type holder struct {
 	released chan struct{}
 }
 
-// take refuses at once while another ceremony is live. It waits for one that is
+// take refuses while another ceremony is live. It waits for one that is
 // already ending, so that "cancel, then try again" works.
 func (t *turn) take(ctx context.Context) (release func(), err error) {
 	mine := &holder{ending: ctx.Done(), released: make(chan struct{})}
@@ -61,7 +65,7 @@ func (t *turn) claim(h *holder) *holder {
 func (h *holder) leaves() bool {
 	select {
 	case <-h.ending:
-	default:
+	case <-time.After(overtake):
 		return false
 	}
 	select {

@@ -59,4 +59,6 @@ type StoredCredential struct {
 	ID       []byte
 	RPID     string
 	UserName string
+	// Tag says that it is a device tag, which cannot sign in.
+	Tag bool
 }

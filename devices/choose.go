@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"sync"
 
 	"example.com/keybridge/protocol"
 )
@@ -40,12 +41,7 @@ func (s *Set) Get(ctx context.Context, want string, req *GetRequest, ui Prompter
 		return nil, "", err
 	}
 	if len(offers)+len(broken) > 1 {
-		offers = slices.DeleteFunc(offers, func(o offer) bool {
-			// A kind that fails stays on offer, or a fault in a strong device
-			// would hand the sign-in to a weaker one unasked.
-			holds, err := o.Holds(ctx, o.among, req)
-			return err == nil && !holds
-		})
+		offers = holders(ctx, offers, req)
 	}
 	if len(offers) == 0 {
 		return nil, "", &protocol.Problem{
@@ -60,6 +56,24 @@ func (s *Set) Get(ctx context.Context, want string, req *GetRequest, ui Prompter
 	}
 	a, err := o.Get(ctx, o.among, req, whilePresent{ui, o.Authenticator})
 	return a, o.Kind(), err
+}
+
+// holders returns the offers that may hold the credential. It asks them side by
+// side, since keys and cards are slow.
+func holders(ctx context.Context, offers []offer, req *GetRequest) []offer {
+	var wg sync.WaitGroup
+	for i, o := range offers {
+		wg.Go(func() {
+			defer func() { _ = recover() }() // here it would end the bridge, and not just the request
+			// A kind that fails stays on offer, or a fault in a strong device
+			// would hand the sign-in to a weaker one unasked.
+			if holds, err := o.Holds(ctx, o.among, req); err == nil && !holds {
+				offers[i] = offer{}
+			}
+		})
+	}
+	wg.Wait()
+	return slices.DeleteFunc(offers, func(o offer) bool { return o.Authenticator == nil })
 }
 
 // offer is a kind and those of its devices that a request may use.

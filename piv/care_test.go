@@ -4,6 +4,7 @@ package piv
 
 import (
 	"bytes"
+	"encoding/binary"
 	"testing"
 
 	"example.com/keybridge/devices"
@@ -38,4 +39,28 @@ func TestAPINChangeIsNotSentWhenThePromptIsNoLongerTrue(t *testing.T) {
 			wantCode(t, s.bridge.(devices.PINChanger).ChangePIN(t.Context(), s.cards()[0], ui), change.want)
 		})
 	}
+}
+
+func TestARefusedPINChangeIsExplained(t *testing.T) {
+	for sw, want := range map[status]error{
+		statusNoReference: changeRefused(applicationPIN),
+		statusWrongP1P2:   changeRefused(applicationPIN),
+		statusNotNow:      changeRefused(applicationPIN),
+		statusDenied:      changeRefused(applicationPIN),
+		statusWrongData:   pinMalformed(applicationPIN), // the new PIN, not the PUK
+		statusBlocked:     pinBlocked(unblockingKey),
+	} {
+		card, tap := tappedCard(t, pivcard.Config{})
+		tap.on(insResetRetries, binary.BigEndian.AppendUint16(nil, uint16(sw)))
+		s := newSite(t, card)
+		wantProblem(t, s.bridge.(*authenticator).UnblockPIN(t.Context(), s.cards()[0], user()), want)
+	}
+}
+
+// Blank YubiKeys have no certificate to tell them apart.
+func TestAPINChangeIsNotSentToAYubiKeyWithAnotherSerial(t *testing.T) {
+	card, tap := tappedCard(t, pivcard.Config{YubiKey: true, Blank: true})
+	s, ui := newSite(t, card), user()
+	ui.During = func(string) { tap.on(insSerial, []byte{0xff, 0xff, 0xff, 0xff, 0x90, 0x00}) }
+	wantProblem(t, s.bridge.(devices.PINChanger).ChangePIN(t.Context(), s.cards()[0], ui), swapped())
 }

@@ -100,3 +100,52 @@ func TestT0CardMayCorrectTheLength(t *testing.T) {
 		t.Error("the card never corrected a length")
 	}
 }
+
+func TestACardsRefusalIsExplained(t *testing.T) {
+	for name, c := range map[string]struct {
+		ins   byte
+		reply []byte
+		want  error
+	}{
+		"signature denied": {insAuthenticate, []byte{0x69, 0x82}, signatureRefused()},
+		"no touch":         {insAuthenticate, []byte{0x69, 0x85}, signatureRefused()},
+		"impossible PIN":   {insVerify, []byte{0x6a, 0x80}, pinMalformed(applicationPIN)},
+		"wrong, no count":  {insVerify, []byte{0x63, 0x00}, pinIncorrect(applicationPIN, 0)},
+		"emptied slot":     {insGetData, []byte{0x53, 0x02, 0x70, 0x00, 0x90, 0x00}, blank()},
+	} {
+		t.Run(name, func(t *testing.T) {
+			card, tap := tappedCard(t, pivcard.Config{})
+			tap.on(c.ins, c.reply)
+			wantProblem(t, newSite(t, card).attempt(user()), c.want)
+		})
+	}
+}
+
+// Guessing which PIN the card prefers would cost a try.
+func TestAnUnansweredDiscoveryIsNotTakenForAMissingOne(t *testing.T) {
+	card, tap := tappedCard(t, pivcard.Config{GlobalPIN: "777888"})
+	tap.set(func(command []byte, answer func() []byte) []byte {
+		if bytes.Contains(command, tlv.Encode(tagList, objectDiscovery.Bytes())) {
+			return []byte{}
+		}
+		return answer()
+	})
+	ui := user()
+	wantCode(t, newSite(t, card).attempt(ui), protocol.CodeDeviceFailed)
+	wantAsked(t, ui, "")
+}
+
+func TestADamagedAttesterIsLeftOut(t *testing.T) {
+	card := newCard(t, pivcard.Config{YubiKey: true, Objects: map[tlv.Tag][]byte{objectAttester: {0x53, 0x7f}}})
+	if chain := newSite(t, card).enrol(user()).Card.SlotAttestation; chain != nil {
+		t.Errorf("sent %d certificates", len(chain))
+	}
+}
+
+func TestACardPulledDuringAttestationIsNotEnrolledUnattested(t *testing.T) {
+	card, tap := tappedCard(t, pivcard.Config{YubiKey: true})
+	tap.on(insAttest, nil)
+	s := newSite(t, card)
+	_, err := s.bridge.Create(t.Context(), s.cards(), creation(), user())
+	wantCode(t, err, protocol.CodeDeviceRemoved)
+}

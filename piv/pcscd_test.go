@@ -222,3 +222,13 @@ func TestPCSCDResetsACardAbandonedMidSignature(t *testing.T) {
 		pcscd.Await(s, "the card is reset", func() bool { return !card.Verified() })
 	})
 }
+
+func TestPCSCDCardPulledWhileItIsReadIsReportedAsRemoved(t *testing.T) {
+	onPCSCD(t, func(s *site, d *pcscd.Daemon) {
+		card, tap := tappedCard(s, pivcard.Config{})
+		d.Insert(s, 0, card)
+		s.awaitCards(1)
+		tap.on(insGetData, nil)
+		wantCode(s, s.attempt(user()), protocol.CodeDeviceRemoved)
+	})
+}

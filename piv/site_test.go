@@ -73,6 +73,14 @@ func wantCode(t testing.TB, err error, code protocol.Code) {
 	}
 }
 
+// wantProblem tells apart problems that share a code.
+func wantProblem(t testing.TB, err, want error) {
+	t.Helper()
+	if wantCode(t, err, protocol.CodeOf(want)); err.Error() != want.Error() {
+		t.Fatalf("got %q, want %q", err, want)
+	}
+}
+
 func (s *site) cards() []devices.Device {
 	s.Helper()
 	list, err := s.bridge.List(s.Context())

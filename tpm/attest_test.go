@@ -5,6 +5,7 @@ package tpm
 import (
 	"bytes"
 	"crypto/x509"
+	"encoding/hex"
 	"fmt"
 	"net/http"
 	"os"
@@ -132,6 +133,11 @@ func TestEnrolmentGoesOnSelfAttestedWhenActivationCannot(t *testing.T) {
 			d.direct(func(tpm transport.TPM) {
 				must(tpm2.HierarchyChangeAuth{AuthHandle: tpm2.TPMRHEndorsement, NewAuth: tpm2.TPM2BAuth{Buffer: []byte("secret")}}.Execute(tpm))
 			})
+		},
+		"not the one in its certificate": func(d *desk, _ *verifier) {
+			// TPM2_ChangeEPS, which go-tpm lacks, under the platform's empty password.
+			command := must(hex.DecodeString("80020000001b00000124" + "4000000c" + "00000009400000090000000000"))
+			d.direct(func(tpm transport.TPM) { must(tpm.Send(command)) })
 		},
 		"connection refused": func(_ *desk, v *verifier) { v.server.Close() },
 		"no answer within": func(_ *desk, v *verifier) {

@@ -119,9 +119,18 @@ func (t *chip) rewrap(o object, oldAuth, newAuth []byte) ([]byte, error) {
 
 // Credentials needs no PIN, since the files are the user's to read and delete.
 func (a *authenticator) Credentials(ctx context.Context, _ devices.Device, _ devices.Prompter, review func([]devices.StoredCredential) ([]devices.StoredCredential, error)) error {
-	all, err := a.store.all(func(*credential) bool { return true })
+	every := func(*credential) bool { return true }
+	all, err := a.store.all(every)
 	if err != nil {
 		return err
+	}
+	tags, err := a.store.tags().all(every)
+	if err != nil {
+		return err
+	}
+	for _, tag := range tags {
+		tag.Tag = true
+		all = append(all, tag)
 	}
 	remove, err := review(all)
 	if err != nil || len(remove) == 0 {
@@ -185,7 +194,11 @@ func (s store) all(wanted func(*credential) bool) (found []devices.StoredCredent
 
 func (s store) remove(credentials []devices.StoredCredential) error {
 	for _, c := range credentials {
-		if err := removeFile(s.credentialPath(c.RPID, c.ID)); err != nil {
+		from := s
+		if c.Tag {
+			from = s.tags()
+		}
+		if err := removeFile(from.credentialPath(c.RPID, c.ID)); err != nil {
 			return err
 		}
 	}

@@ -246,3 +246,43 @@ func TestOwnerPasswordNeedsTheSharedStorageKey(t *testing.T) {
 		d.wantHandles(0)
 	}
 }
+
+func TestNoPINIsAskedForUnlessTheTPMReportsItsLockout(t *testing.T) {
+	d := newDesk(t)
+	// The properties follow a flag, the capability and their count.
+	const first, each = headerSize + 1 + 4 + 4, 8
+	for i := range 3 {
+		d.tap(func(code tpm2.TPMCC, command, reply []byte) []byte {
+			if code == tpm2.TPMCCGetCapability && tpm2.TPMPT(binary.BigEndian.Uint32(command[headerSize+4:])) == tpm2.TPMPTLockoutCounter {
+				reply[first+i*each] ^= 1
+			}
+			return reply
+		})
+		ui := user()
+		_, err := d.create(registration("preparer-1", protocol.Required), ui)
+		if d.refusedAs(err, errFailed); len(ui.Asked()) > 0 {
+			t.Errorf("asked for %v", ui.Asked())
+		}
+	}
+}
+
+func TestACommandThatWindowsBlocksIsExplained(t *testing.T) {
+	d := newDesk(t)
+	d.tap(func(_ tpm2.TPMCC, _, reply []byte) []byte {
+		return resized(binary.BigEndian.AppendUint32(reply[:6], uint32(commandBlocked)))
+	})
+	_, err := d.create(registration("preparer-1", protocol.Discouraged), user())
+	d.refusedAs(err, errBlocked)
+}
+
+func TestOtherProgramsHandlesAreNotReclaimedOnADevice(t *testing.T) {
+	d := newDesk(t)
+	d.direct(func(tpm transport.TPM) {
+		must(tpm2.CreatePrimary{PrimaryHandle: tpm2.TPMRHOwner, InPublic: tpm2.New2B(tpm2.ECCSRKTemplate)}.Execute(tpm))
+	})
+	c := must(connect(t.Context(), d.sim.Path()))
+	c.socket = false
+	c.reclaim()
+	c.close()
+	d.wantHandles(1)
+}

@@ -102,6 +102,19 @@ func TestNoSignatureLeavesWhenTheCounterCannotBeSaved(t *testing.T) {
 	d.wantHandles(0)
 }
 
+func TestSigningRemovesWhatAKilledBridgeLeftUnfinished(t *testing.T) {
+	d := newDesk(t)
+	c := d.enrol("preparer-1", protocol.Discouraged)
+	sites, err := filepath.Glob(filepath.Join(d.dir, "credentials", "*"))
+	d.ok(err)
+	unfinished := filepath.Join(sites[0], ".new-1")
+	d.ok(os.WriteFile(unfinished, nil, 0o600))
+	d.sign(c)
+	if _, err := os.Stat(unfinished); err == nil {
+		t.Error("the file is still there")
+	}
+}
+
 func TestCounterAndKeySurviveRestarts(t *testing.T) {
 	d := newDesk(t)
 	e := d.enrol("preparer-1", protocol.Required)
@@ -131,18 +144,4 @@ func TestCounterNeverWraps(t *testing.T) {
 	d.ok(store{d.dir}.saveCredential(c))
 	d.refusedAs(d.fail(t.Context(), signIn(e), user()), errCounterSpent)
 	d.replace(e)
-}
-
-// BenchmarkSignIn includes swtpm's own time and the counter's write to disk.
-func BenchmarkSignIn(b *testing.B) {
-	for name, uv := range map[string]protocol.Requirement{"PIN": protocol.Required, "click": protocol.Discouraged} {
-		b.Run(name, func(b *testing.B) {
-			d := newDesk(b)
-			req := signIn(d.enrol("preparer-1", uv))
-			for b.Loop() {
-				_, err := d.auth.Get(b.Context(), nil, req, user())
-				d.ok(err)
-			}
-		})
-	}
 }

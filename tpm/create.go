@@ -11,9 +11,13 @@ import (
 	"example.com/keybridge/protocol"
 )
 
-// Create never replaces an account's older credential, because the bridge does
-// not learn whether the site accepts the new one.
 func (a *authenticator) Create(ctx context.Context, _ []devices.Device, req *devices.CreateRequest, ui devices.Prompter) (*devices.Credential, error) {
+	return a.enrol(ctx, a.store, req, "", ui)
+}
+
+// enrol never replaces an account's older credential, because the bridge does
+// not learn whether the site accepts the new one. note goes with a click.
+func (a *authenticator) enrol(ctx context.Context, into store, req *devices.CreateRequest, note string, ui devices.Prompter) (*devices.Credential, error) {
 	choice := slices.IndexFunc(req.Algorithms, func(alg protocol.Algorithm) bool {
 		return alg == protocol.ES256 || alg == protocol.RS256
 	})
@@ -24,14 +28,14 @@ func (a *authenticator) Create(ctx context.Context, _ []devices.Device, req *dev
 	if err != nil {
 		return nil, err
 	}
-	if a.excluded(s, req) {
+	if excluded(into, s, req) {
 		// The site learns that this is a known computer only with consent.
 		if err := ui.Confirm(ctx, a.device, "This computer is already enrolled for the account. The site will be told so."); err != nil {
 			return nil, err
 		}
 		return nil, errExcluded.problem()
 	}
-	pinAuth, err := a.consent(ctx, s, req.UserVerification != protocol.Discouraged, ui)
+	pinAuth, err := a.consent(ctx, s, req.UserVerification != protocol.Discouraged, note, ui)
 	if err != nil {
 		return nil, err
 	}
@@ -60,7 +64,7 @@ func (a *authenticator) Create(ctx context.Context, _ []devices.Device, req *dev
 		if made, err = selfAttest(t, c, secret, req.ClientDataHash); err != nil {
 			return err
 		}
-		return a.store.saveCredential(c)
+		return into.saveCredential(c)
 	})
 	if err != nil {
 		return nil, err
@@ -74,21 +78,21 @@ func (a *authenticator) Create(ctx context.Context, _ []devices.Device, req *dev
 
 // excluded ignores credentials that can no longer sign, or their owner could
 // never enrol again.
-func (a *authenticator) excluded(s *survey, req *devices.CreateRequest) bool {
+func excluded(from store, s *survey, req *devices.CreateRequest) bool {
 	if len(req.Exclude) == 0 {
 		return false
 	}
-	found, _ := a.store.find(req.RP.ID, req.Exclude)
+	found, _ := from.find(req.RP.ID, req.Exclude)
 	return slices.ContainsFunc(found, func(c *credential) bool { return s.usable(c, req.UserVerification) == nil })
 }
 
 // consent asks for the PIN and returns its auth value, or asks for a click and
 // returns nil.
-func (a *authenticator) consent(ctx context.Context, s *survey, withPIN bool, ui devices.Prompter) ([]byte, error) {
+func (a *authenticator) consent(ctx context.Context, s *survey, withPIN bool, note string, ui devices.Prompter) ([]byte, error) {
 	if withPIN {
 		return a.askPIN(ctx, s, ui)
 	}
-	return nil, ui.Confirm(ctx, a.device, "")
+	return nil, ui.Confirm(ctx, a.device, note)
 }
 
 // unlock turns the result of consent into the auth value of keys. It sets the

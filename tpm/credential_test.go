@@ -12,6 +12,8 @@ import (
 
 	"github.com/google/go-tpm/tpm2"
 
+	"github.com/google/go-tpm/tpm2/transport"
+
 	"example.com/keybridge/devices"
 	"example.com/keybridge/internal/rig/person"
 	"example.com/keybridge/protocol"
@@ -169,4 +171,29 @@ func TestFilesArePrivate(t *testing.T) {
 			t.Errorf("%s: %v, %v", path, info, err)
 		}
 	}
+}
+
+func TestNothingIsEnrolledOnATPMClearedDuringThePrompt(t *testing.T) {
+	d, ui := newDesk(t), user()
+	ui.During = func(string) {
+		d.direct(func(tpm transport.TPM) { must(tpm2.Clear{AuthHandle: tpm2.TPMRHLockout}.Execute(tpm)) })
+	}
+	_, err := d.create(registration("preparer-1", protocol.Required), ui)
+	d.refusedAs(err, errChanged)
+}
+
+func TestACredentialThatCannotBeSavedIsNotGivenOut(t *testing.T) {
+	d := newDesk(t)
+	d.ok(os.WriteFile(filepath.Join(d.dir, "credentials"), nil, 0o600))
+	_, err := d.create(registration("preparer-1", protocol.Discouraged), user())
+	d.refusedAs(err, errStorage)
+	// Nor does an unreadable folder pass for an empty one.
+	d.refusedAs(d.fail(t.Context(), signIn(), user()), errDamaged)
+}
+
+func TestWithoutAFolderTheWorkingOneIsNotUsed(t *testing.T) {
+	t.Chdir(t.TempDir())
+	d := &desk{TB: t, auth: New(Config{Path: "absent"})}
+	_, err := d.create(registration("preparer-1", protocol.Discouraged), user())
+	d.refusedAs(err, errStorage)
 }

@@ -32,7 +32,7 @@ func (a *authenticator) Get(ctx context.Context, _ []devices.Device, req *device
 	if err != nil {
 		return nil, err
 	}
-	pinAuth, err := a.consent(ctx, s, chosen.hasPIN(), ui)
+	pinAuth, err := a.consent(ctx, s, chosen.hasPIN(), "", ui)
 	if err != nil {
 		return nil, err
 	}
@@ -53,20 +53,27 @@ func (a *authenticator) Get(ctx context.Context, _ []devices.Device, req *device
 			return err
 		}
 		defer clear(secret)
-		c.Counter++
-		data := authdata.Assertion(c.RPID, flags(secret), c.Counter)
-		signature, err := t.sign(c.Key, secret, authdata.Message(data, req.ClientDataHash))
-		if err != nil {
-			return err
-		}
-		assertion = &devices.Assertion{CredentialID: c.id(), AuthenticatorData: data, Signature: signature, UserHandle: c.UserID}
-		// The signature leaves only once its counter is on disk.
-		return a.store.saveCredential(c)
+		assertion, err = a.store.assert(t, c, secret, flags(secret), req.ClientDataHash)
+		return err
 	})
 	if err != nil {
 		return nil, err
 	}
 	return assertion, nil
+}
+
+// assert signs with the next counter. The signature leaves only once that is on disk.
+func (s store) assert(t *chip, c *credential, secret []byte, flags byte, clientDataHash [32]byte) (*devices.Assertion, error) {
+	c.Counter++
+	data := authdata.Assertion(c.RPID, flags, c.Counter)
+	signature, err := t.sign(c.Key, secret, authdata.Message(data, clientDataHash))
+	if err != nil {
+		return nil, err
+	}
+	if err := s.saveCredential(c); err != nil {
+		return nil, err
+	}
+	return &devices.Assertion{CredentialID: c.id(), AuthenticatorData: data, Signature: signature, UserHandle: c.UserID}, nil
 }
 
 // usable says why a credential cannot sign with the given verification, or nil.

@@ -67,6 +67,9 @@ var (
 	errNoCredential = refusal{protocol.CodeNoCredential,
 		"This computer's TPM holds no credential for the sign-in.",
 		"Use the device that you enrolled, or enrol this computer first."}
+	errNoTag = refusal{protocol.CodeNoCredential,
+		"This computer has no device tag for the account.",
+		"Go on as on an unknown computer. A tag can be enrolled after signing in."}
 	errCleared = refusal{protocol.CodeNoCredential,
 		"The TPM was cleared or replaced after this credential was made.", enrolAgain}
 	errPINReset = refusal{protocol.CodeNoCredential,

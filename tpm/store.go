@@ -65,6 +65,10 @@ func (c *credential) hasPIN() bool { return len(c.PIN) > 0 }
 // spares the rest. Files are replaced whole: only writers need the lock.
 type store struct{ dir string }
 
+// tags is where device tags are kept. A request reads one store only, so a tag
+// and a sign-in key can never answer for each other, or show that the other exists.
+func (s store) tags() store { return store{filepath.Join(s.dir, "tags")} }
+
 func (s store) siteDir(rpID string) string {
 	site := sha256.Sum256([]byte(rpID))
 	return filepath.Join(s.dir, "credentials", hex.EncodeToString(site[:]))
@@ -134,7 +138,9 @@ func (s store) ids(rpID string) (ids [][]byte, err error) {
 	return ids, nil
 }
 
+// saveCredential is called with the lock held.
 func (s store) saveCredential(c *credential) error {
+	statefile.Sweep(s.siteDir(c.RPID))
 	return save(credentialFile, s.credentialPath(c.RPID, c.id()), c)
 }
 

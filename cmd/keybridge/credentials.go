@@ -24,6 +24,7 @@ type listedCredential struct {
 	ID       protocol.Bytes `json:"id"`
 	RPID     string         `json:"rpId"`
 	UserName string         `json:"userName"`
+	Tag      bool           `json:"deviceTag,omitempty"`
 }
 
 // noHandle marks a site whose name the key cut short, so that it cannot be asked about.
@@ -77,7 +78,7 @@ func printCredentials(all []devices.StoredCredential, asJSON bool) error {
 	if asJSON {
 		listed := make([]listedCredential, len(all))
 		for i, c := range all {
-			listed[i] = listedCredential{credentialHandle(c), c.ID, c.RPID, c.UserName}
+			listed[i] = listedCredential{credentialHandle(c), c.ID, c.RPID, c.UserName, c.Tag}
 		}
 		return json.NewEncoder(os.Stdout).Encode(map[string]any{"credentials": listed})
 	}
@@ -86,9 +87,17 @@ func printCredentials(all []devices.StoredCredential, asJSON bool) error {
 	}
 	table := tabwriter.NewWriter(os.Stdout, 0, 0, 2, ' ', 0)
 	for _, c := range all {
-		fmt.Fprintf(table, "%s\t%s\t%s\n", credentialHandle(c), dialog.Plain(c.RPID), dialog.Name(c.UserName))
+		fmt.Fprintf(table, "%s\t%s\t%s\n", credentialHandle(c), dialog.Plain(c.RPID)+tagMark(c), dialog.Name(c.UserName))
 	}
 	return table.Flush()
+}
+
+// tagMark goes after the RP ID, which has no spaces, so an account's name cannot imitate it.
+func tagMark(c devices.StoredCredential) string {
+	if c.Tag {
+		return " (device tag)"
+	}
+	return ""
 }
 
 func agreeToDelete(ctx context.Context, ui console.Prompter, d devices.Device, lost []devices.StoredCredential, yes bool) error {
@@ -97,9 +106,9 @@ func agreeToDelete(ctx context.Context, ui console.Prompter, d devices.Device, l
 	if err := printCredentials(lost, false); err != nil || yes {
 		return err
 	}
-	lines := []string{fmt.Sprintf("Credentials that will never sign in again: %d", len(lost))}
+	lines := []string{fmt.Sprintf("Credentials that will never work again: %d", len(lost))}
 	for _, c := range lost[:min(len(lost), fitInDialog)] {
-		lines = append(lines, fmt.Sprintf("%s: “%s”", dialog.Name(c.RPID), dialog.Name(c.UserName)))
+		lines = append(lines, fmt.Sprintf("%s: “%s”", dialog.Name(c.RPID)+tagMark(c), dialog.Name(c.UserName)))
 	}
 	if len(lost) > fitInDialog {
 		lines = append(lines, "The terminal lists the rest.")

@@ -89,9 +89,9 @@ export interface BridgeEvent {
 
 export class Keybridge {
   constructor(settings?: Settings);
-  /** Enrols a device. */
+  /** Enrols a device, or a device tag. */
   create(request: Request<OptionsJSON | PublicKeyCredentialCreationOptions>): Promise<Credential<Attestation>>;
-  /** Signs in, or signs a transaction. */
+  /** Signs in, signs a transaction, or has a device tag answer. */
   get(request: Request<OptionsJSON | PublicKeyCredentialRequestOptions>): Promise<Credential<Assertion>>;
   devices(request?: { signal?: AbortSignal }): Promise<DeviceList>;
   /** Yields events, across restarts of the bridge, until the signal aborts or the loop is left. */

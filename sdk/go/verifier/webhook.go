@@ -1,6 +1,7 @@
 package verifier
 
 import (
+	"bytes"
 	"crypto/hmac"
 	"crypto/sha256"
 	"encoding/base64"
@@ -27,6 +28,8 @@ const (
 // ReadWebhook checks a webhook's signature and age, and returns its event. The
 // secret is what "keybridge-verifier webhook set" printed. An event can arrive
 // twice, with the same ID, and out of order. Ignore types that you do not know.
+//
+// After a success r.Body can be read again, as for a [protocol.DecisionEvent].
 func ReadWebhook(r *http.Request, secret string) (*protocol.SessionEvent, error) {
 	key, err := base64.StdEncoding.DecodeString(strings.TrimPrefix(strings.TrimSpace(secret), "whsec_"))
 	if err != nil || len(key) < shortestKey {
@@ -55,5 +58,6 @@ func ReadWebhook(r *http.Request, secret string) (*protocol.SessionEvent, error)
 	if err := json.Unmarshal(body, &event); err != nil {
 		return nil, invalid("The webhook holds no event.")
 	}
+	r.Body = io.NopCloser(bytes.NewReader(body))
 	return &event, nil
 }

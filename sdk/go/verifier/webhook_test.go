@@ -4,6 +4,7 @@ import (
 	"crypto/hmac"
 	"crypto/sha256"
 	"encoding/base64"
+	"encoding/json"
 	"fmt"
 	"io"
 	"net/http"
@@ -31,6 +32,11 @@ func TestOnlyFreshSignedWebhooksAreRead(t *testing.T) {
 	secret := "whsec_" + base64.StdEncoding.EncodeToString([]byte(key)) + "\n"
 	if event, err := ReadWebhook(signed(key, body, time.Minute), secret); err != nil || event.Type != "session.ended" {
 		t.Errorf("got %+v, %v", event, err)
+	}
+	var decided protocol.DecisionEvent
+	r := signed(key, `{"type":"decision.changed","decisionId":"d"}`, 0)
+	if _, err := ReadWebhook(r, secret); err != nil || json.NewDecoder(r.Body).Decode(&decided) != nil || decided.DecisionID != "d" {
+		t.Errorf("got %+v, %v", decided, err)
 	}
 	edited, renamed, unsigned := signed(key, body, 0), signed(key, body, 0), signed(key, body, 0)
 	edited.Body = io.NopCloser(strings.NewReader("{}"))

@@ -4,8 +4,9 @@ import { KeybridgeError } from "./errors.js";
 
 /** @param {OptionsJSON} options @returns {boolean} */
 function browserCan(options) {
-  // A browser would sign a transaction without showing it.
-  return !!globalThis.PublicKeyCredential?.parseRequestOptionsFromJSON && !options.extensions?.keybridgeTransaction;
+  // A browser would sign a transaction without showing it, and take a device tag for a sign-in key.
+  const { keybridgeTransaction, keybridgeDeviceTag } = options.extensions ?? {};
+  return !!globalThis.PublicKeyCredential?.parseRequestOptionsFromJSON && !keybridgeTransaction && !keybridgeDeviceTag;
 }
 
 /** Says whether a security key in the browser could stand in for the bridge. @param {OptionsJSON} options @param {string | undefined} device @returns {boolean} */

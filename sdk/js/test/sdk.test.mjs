@@ -120,3 +120,17 @@ test("events are filtered, and end with the loss of the bridge", async () => {
   assert.deepEqual(types, ["connected", "waiting_for_pin", "disconnected"]);
   bridge.stop();
 });
+
+test("a device tag goes to the bridge, and never to the browser", async (t) => {
+  globalThis.PublicKeyCredential = { parseRequestOptionsFromJSON() { throw new Error("the browser was asked"); } };
+  t.after(() => delete globalThis.PublicKeyCredential);
+  const [bridge, tag] = [await mock(), { ...publicKey, extensions: { keybridgeDeviceTag: true } }];
+  await client([bridge]).get({ publicKey: tag });
+  assert.deepEqual(bridge.seen.at(-1).body.publicKey, tag);
+  bridge.stop();
+  await assert.rejects(client([bridge]).get({ publicKey }), { code: "browser_refused" });
+  for (const call of ["create", "get"]) {
+    await assert.rejects(client([bridge])[call]({ publicKey: tag, device: "fido" }), { code: "bridge_missing" });
+    await assert.rejects(client([bridge])[call]({ publicKey: tag, device: "browser" }), { code: "browser_unsupported" });
+  }
+});
