@@ -7,6 +7,7 @@ import (
 	"errors"
 	"regexp"
 	"strings"
+	"sync"
 	"time"
 
 	"github.com/google/uuid"
@@ -28,6 +29,8 @@ var errUnauthorized = &protocol.Problem{
 type Clients struct {
 	Store *store.Store
 	Now   func() time.Time
+
+	seen sync.Map // the hashes of keys that have worked
 }
 
 // CreateKey returns a new key for the named client, which it adds if need be.
@@ -85,11 +88,21 @@ func (c *Clients) Revoke(ctx context.Context, idOrName string) (ids []string, er
 // Authenticate returns the client that holds a key. Nothing is cached, so a
 // revocation holds at once in every process.
 func (c *Clients) Authenticate(ctx context.Context, key string) (store.Client, error) {
-	client, err := c.Store.ClientByKey(ctx, hashKey(key))
+	hash := hashKey(key)
+	client, err := c.Store.ClientByKey(ctx, hash)
 	if errors.Is(err, store.ErrNotFound) {
-		err = errUnauthorized
+		c.seen.Delete(string(hash))
+		return client, errUnauthorized
+	} else if err == nil {
+		c.seen.LoadOrStore(string(hash), true)
 	}
 	return client, err
+}
+
+// Seen reports whether a key worked when it was last tried here. It is for rate limits, and admits nobody.
+func (c *Clients) Seen(key string) bool {
+	_, seen := c.seen.Load(string(hashKey(key)))
+	return seen
 }
 
 func (c *Clients) event(action store.Action, key store.APIKey) store.Event {

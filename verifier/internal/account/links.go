@@ -53,11 +53,23 @@ func authority(ca *x509.Certificate) string {
 	return fmt.Sprintf("%x", sha256.Sum256(slices.Concat(ca.RawSubject, ca.RawSubjectPublicKeyInfo)))
 }
 
+// Kind returns "EDIPI" or "UPN".
+func (h Holder) Kind() string {
+	kind, _, _ := strings.Cut(string(h), " ")
+	return kind
+}
+
+// DraftLink returns the row of a new link, without storing it.
+func (u *Users) DraftLink(userID string, holder Holder, ca *x509.Certificate) store.CardLink {
+	link := store.CardLink{ID: uuid.NewString(), UserID: userID, Authority: authority(ca), AuthorityName: pki.Name(ca), CreatedAt: u.Now()}
+	link.HolderIndex, link.SealedHolder = u.protect(holderField, link.ID, name{string(holder), string(holder)})
+	return link
+}
+
 // Link stores a link and returns its ID, or "" if the user has it already.
 // Package life decides who may, and records it.
 func (u *Users) Link(ctx context.Context, tx *store.Tx, userID string, holder Holder, ca *x509.Certificate) (string, error) {
-	link := store.CardLink{ID: uuid.NewString(), UserID: userID, Authority: authority(ca), AuthorityName: pki.Name(ca), CreatedAt: u.Now()}
-	link.HolderIndex, link.SealedHolder = u.protect(holderField, link.ID, name{string(holder), string(holder)})
+	link := u.DraftLink(userID, holder, ca)
 	if err := tx.AddCardLink(ctx, link); err == nil {
 		return link.ID, nil
 	} else if !errors.Is(err, store.ErrExists) {

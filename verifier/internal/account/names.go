@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"net/mail"
 	"strings"
+	"unicode"
 	"unicode/utf8"
 
 	"golang.org/x/text/secure/precis"
@@ -50,6 +51,20 @@ func parseEmail(text string) (name, error) {
 		return name{}, badRequest("The email is not an address.", "Send a bare address, such as preparer-1@example.com.")
 	}
 	return email, nil
+}
+
+// parseDisplayName returns a person's name with its spaces tidied, or "" for none.
+func parseDisplayName(text string) (string, error) {
+	shown := norm.NFC.String(strings.Join(strings.Fields(text), " "))
+	// Persian and Indic names need the two joiners.
+	unfit := func(r rune) bool {
+		return !unicode.IsGraphic(r) && r != '\u200C' && r != '\u200D' || r == utf8.RuneError
+	}
+	if len(shown) > maxNameBytes || strings.ContainsFunc(shown, unfit) {
+		return "", badRequest(fmt.Sprintf("The name is longer than %d bytes, or holds a control, invisible or wrongly encoded character.", maxNameBytes),
+			"Shorten or retype it, and send the text as UTF-8.")
+	}
+	return shown, nil
 }
 
 func badRequest(detail, hint string) error {

@@ -16,6 +16,7 @@ import (
 const (
 	usernameField = "users.username"
 	emailField    = "users.email"
+	nameField     = "users.name"
 )
 
 var (
@@ -48,7 +49,7 @@ func (u *Users) Create(ctx context.Context, by store.Client, request protocol.Us
 
 // Add is [Users.Create] inside a transaction. event says who asked.
 func (u *Users) Add(ctx context.Context, tx *store.Tx, request protocol.UserRequest, event store.Event) (protocol.User, error) {
-	row, err := u.conceal(protocol.User{ID: uuid.NewString(), Username: request.Username, Email: request.Email, State: protocol.UserActive, CreatedAt: u.Now()})
+	row, err := u.Draft(request)
 	if err != nil {
 		return protocol.User{}, err
 	}
@@ -60,6 +61,14 @@ func (u *Users) Add(ctx context.Context, tx *store.Tx, request protocol.UserRequ
 	event.At, event.Action, event.Outcome, event.UserID = row.CreatedAt, store.UserCreated, store.OK, row.ID
 	return u.reveal(row, tx.Audit(ctx, event))
 }
+
+// Draft checks a request and returns the row of a new user, without storing it.
+func (u *Users) Draft(request protocol.UserRequest) (store.User, error) {
+	return u.conceal(protocol.User{ID: uuid.NewString(), Username: request.Username, Email: request.Email, Name: request.Name, State: protocol.UserActive, CreatedAt: u.Now()})
+}
+
+// Open returns the user that a row holds.
+func (u *Users) Open(row store.User) (protocol.User, error) { return u.reveal(row, nil) }
 
 // Before returns a page of open accounts, newest first, after the one with this ID, if any.
 func (u *Users) Before(ctx context.Context, id string, limit int) ([]protocol.User, error) {
@@ -89,7 +98,11 @@ func (u *Users) conceal(user protocol.User) (store.User, error) {
 		}
 		row.EmailIndex, row.SealedEmail = u.protect(emailField, row.ID, email)
 	}
-	return row, nil
+	shown, err := parseDisplayName(user.Name)
+	if shown != "" {
+		row.SealedName = u.Ring.Seal(nameField, row.ID, []byte(shown))
+	}
+	return row, err
 }
 
 // Lock is [Users.ByID] with the user's lock taken.
@@ -139,7 +152,7 @@ func (u *Users) ByUsername(ctx context.Context, text string) (protocol.User, err
 // Search returns the users with a username or with an email address, which a
 // household may share.
 func (u *Users) Search(ctx context.Context, request protocol.UserRequest) ([]protocol.User, error) {
-	if (request.Username == "") == (request.Email == "") {
+	if (request.Username == "") == (request.Email == "") || request.Name != "" {
 		return nil, badRequest("A search takes exactly one term.", `Send either "username" or "email".`)
 	}
 	if request.Username != "" {
@@ -172,10 +185,13 @@ func (u *Users) reveal(row store.User, err error) (protocol.User, error) {
 	} else if err != nil {
 		return protocol.User{}, err
 	}
-	var email []byte
+	var email, shown []byte
 	username, err := u.Ring.Open(usernameField, row.ID, row.SealedUsername)
 	if err == nil && len(row.SealedEmail) > 0 {
 		email, err = u.Ring.Open(emailField, row.ID, row.SealedEmail)
 	}
-	return protocol.User{ID: row.ID, Username: string(username), Email: string(email), State: row.State, Staff: row.Staff, CreatedAt: row.CreatedAt}, err
+	if err == nil && len(row.SealedName) > 0 {
+		shown, err = u.Ring.Open(nameField, row.ID, row.SealedName)
+	}
+	return protocol.User{ID: row.ID, Username: string(username), Email: string(email), Name: string(shown), State: row.State, Staff: row.Staff, CreatedAt: row.CreatedAt}, err
 }

@@ -75,7 +75,10 @@ func (s *Server) correctUser(ctx context.Context, c call, body protocol.Correcti
 	if err != nil {
 		return none, err
 	}
-	to := protocol.UserRequest{Username: user.Username, Email: user.Email}
+	to := protocol.UserRequest{Username: user.Username, Email: user.Email, Name: user.Name}
+	if body.Name != nil {
+		to.Name = *body.Name
+	}
 	if body.Username != nil {
 		to.Username = *body.Username
 	}

@@ -6,6 +6,7 @@ import (
 	"net/http"
 
 	"example.com/keybridge/protocol"
+	"example.com/keybridge/verifier/internal/limit"
 )
 
 func problem(code protocol.Code, detail, hint string) *protocol.Problem {
@@ -17,6 +18,7 @@ var (
 	errMethod      = problem(protocol.CodeMethodNotAllowed, "This route does not take that method.", "Use a method from the Allow header.")
 	errNotJSON     = problem(protocol.CodeNotJSON, "The body is not marked as JSON.", `Send "Content-Type: application/json".`)
 	errTooLarge    = problem(protocol.CodeTooLarge, "The body is larger than 64 KiB.", "Send only the members that the route takes.")
+	errTooDeep     = problem(protocol.CodeTooLarge, "The body is nested more than 32 deep.", "Send only the members that the route takes.")
 	errUnavailable = problem(protocol.CodeUnavailable, "The database does not answer.", "Check the database. The verifier reconnects by itself.")
 	errInternal    = problem(protocol.CodeInternal, "The verifier could not complete the request.", "Try again. If it keeps failing, its log has the cause.")
 	errTLSRequired = problem(protocol.CodeTLSRequired, "The request crossed the network unencrypted.",
@@ -60,6 +62,9 @@ func writeProblem(w http.ResponseWriter, err error) int {
 	reply.Title = http.StatusText(reply.Status)
 	if reply.Status == http.StatusUnauthorized {
 		w.Header().Set("WWW-Authenticate", "Bearer")
+	}
+	if limit.Exceeded(err) {
+		w.Header().Set("Retry-After", "1")
 	}
 	write(w, reply.Status, "application/problem+json", reply)
 	return reply.Status

@@ -5,13 +5,20 @@ import (
 	"context"
 	"log/slog"
 	"net/http"
+	"slices"
 
 	"example.com/keybridge/protocol"
 	"example.com/keybridge/verifier/internal/account"
 	"example.com/keybridge/verifier/internal/ceremony"
+	"example.com/keybridge/verifier/internal/decision"
 	"example.com/keybridge/verifier/internal/factor"
 	"example.com/keybridge/verifier/internal/life"
+	"example.com/keybridge/verifier/internal/limit"
+	"example.com/keybridge/verifier/internal/monitor"
+	"example.com/keybridge/verifier/internal/role"
 	"example.com/keybridge/verifier/internal/signing"
+	"example.com/keybridge/verifier/internal/tag"
+	"example.com/keybridge/verifier/internal/tax"
 	"example.com/keybridge/verifier/internal/token"
 	"example.com/keybridge/verifier/internal/transport"
 )
@@ -23,16 +30,30 @@ type Server struct {
 	Users      *account.Users
 	Ceremonies *ceremony.Service
 	Factors    *factor.Service
+	Decisions  *decision.Service
+	Roles      *role.Service
+	Tax        *tax.Service
+	Tags       *tag.Service
 	Proxies    transport.Proxies
+	Addresses  *limit.Addresses
+	Readiness  *monitor.Readiness
 	Log        *slog.Logger
 }
 
-// routes is the whole API, sorted by path.
-func (s *Server) routes() []route {
+// routes is the whole API.
+func (s *Server) routes() []route { return slices.Concat(s.tables()...) }
+
+// tables are each sorted by path.
+func (s *Server) tables() [][]route {
+	return [][]route{s.signInRoutes(), s.policyRoutes(), s.tagRoutes(), s.taxRoutes()}
+}
+
+func (s *Server) signInRoutes() []route {
 	return []route{
 		{"GET /.well-known/jwks.json", anyone, http.StatusOK, typed[noBody, token.KeySet](s.keySet), "List the keys of result tokens"},
 		{"GET /.well-known/keybridge", anyone, http.StatusOK, typed[noBody, protocol.VerifierInfo](s.info), "Describe the verifier for pairing"},
 		{"GET /healthz", probes, http.StatusOK, typed[noBody, health](s.health), "Check the database"},
+		{"GET /readyz", probes, http.StatusOK, typed[noBody, health](s.ready), "Check that a sign-in could be recorded"},
 		{"POST /v1/authentications", clients, http.StatusOK, typed[protocol.BeginRequest, protocol.Authentication](s.beginAuthentication), "Begin a sign-in"},
 		{"POST /v1/authentications/{id}/finish", clients, http.StatusOK, typed[protocol.FinishAuthenticationRequest, protocol.AuthenticationResult](s.finishAuthentication), "Finish a sign-in"},
 		{"POST /v1/codes/check", clients, http.StatusOK, typed[protocol.CodeRequest, protocol.FactorResult](s.signInCode), "Raise a password's session with a code"},
@@ -99,10 +120,14 @@ func (s *Server) info(ctx context.Context, _ call, _ noBody) (protocol.VerifierI
 
 func (s *Server) health(ctx context.Context, _ call, _ noBody) (health, error) {
 	if _, err := s.Clients.Store.Installation(ctx); err != nil {
-		s.Log.Error("the database does not answer", "error", err)
+		s.Log.ErrorContext(ctx, "the database does not answer", "error", err)
 		return health{}, errUnavailable
 	}
 	return health{"ok"}, nil
+}
+
+func (s *Server) ready(ctx context.Context, _ call, _ noBody) (health, error) {
+	return health{"ok"}, s.Readiness.Check(ctx)
 }
 
 func (s *Server) beginAuthentication(ctx context.Context, c call, body protocol.BeginRequest) (protocol.Authentication, error) {

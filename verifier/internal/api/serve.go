@@ -14,7 +14,9 @@ import (
 	"strings"
 	"time"
 
-	"example.com/keybridge/protocol"
+	"example.com/keybridge/internal/wire/nesting"
+	"example.com/keybridge/verifier/internal/limit"
+	"example.com/keybridge/verifier/internal/monitor"
 	"example.com/keybridge/verifier/internal/store"
 )
 
@@ -79,18 +81,12 @@ func (s *Server) handler(routes []route) http.Handler {
 	mux := http.NewServeMux()
 	for _, route := range routes {
 		mux.HandleFunc(route.pattern, func(w http.ResponseWriter, r *http.Request) {
-			began := time.Now()
 			r.Body = http.MaxBytesReader(w, r.Body, maxBody)
 			reply, err := s.answer(route, r)
-			status := route.status
-			if err == nil {
-				write(w, status, "application/json", reply)
-			} else if status = writeProblem(w, err); status == http.StatusInternalServerError {
-				s.Log.Error("request failed", "route", route.pattern, "error", err)
-			}
-			// The pattern, never the path: a caller can put anything there.
-			if route.access != probes {
-				s.Log.Info("request", "route", route.pattern, "status", status, "code", protocol.CodeOf(err), "took", time.Since(began))
+			if monitor.Refused(r.Context(), err); err == nil {
+				write(w, route.status, "application/json", reply)
+			} else if writeProblem(w, err) == http.StatusInternalServerError {
+				s.Log.ErrorContext(r.Context(), "request failed", "route", route.pattern, "error", err)
 			}
 		})
 	}
@@ -121,14 +117,28 @@ func (s *Server) answer(route route, r *http.Request) (reply any, err error) {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(r.Context()), workTimeout)
 	defer cancel()
 
-	if route.access != probes && !s.Proxies.Private(r) {
+	if route.access == probes {
+		monitor.Quiet(ctx)
+	} else if !s.Proxies.Private(r) {
 		return nil, errTLSRequired
 	}
-	c := call{id: r.PathValue("id"), authenticator: r.PathValue("authenticator")}
-	if route.access == clients {
-		if c.client, err = s.Clients.Authenticate(ctx, bearer(r)); err != nil {
-			return nil, err
+	// A client speaks for all of its users, so a key that has worked is not charged.
+	known := route.access == clients && s.Clients.Seen(bearer(r))
+	caller, err := s.Addresses.Enter(r, known || route.access == probes)
+	defer caller.Leave()
+	if err == nil && !known {
+		cost := limit.Light
+		if route.access == clients || r.Method == http.MethodPost {
+			cost = limit.Heavy
 		}
+		err = caller.Spend(cost)
+	}
+	c := call{id: r.PathValue("id"), authenticator: r.PathValue("authenticator")}
+	if err == nil && route.access == clients {
+		c.client, err = s.Clients.Authenticate(ctx, bearer(r))
+	}
+	if err != nil {
+		return nil, err
 	}
 	return route.handler.run(ctx, c, r)
 }
@@ -157,6 +167,9 @@ func decode(r *http.Request, into any) error {
 	data = bytes.TrimSpace(bytes.TrimPrefix(data, []byte("\uFEFF")))
 	if !bytes.HasPrefix(data, []byte("{")) {
 		return badBody("The body is not a JSON object in UTF-8.")
+	}
+	if nesting.TooDeep(data) {
+		return errTooDeep
 	}
 	err = json.Unmarshal(data, into)
 	if syntax, ok := errors.AsType[*json.SyntaxError](err); ok {

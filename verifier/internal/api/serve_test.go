@@ -25,13 +25,13 @@ func TestPanicBecomesAProblemThatHidesItsCause(t *testing.T) {
 	}
 }
 
-func TestOnlyTheHealthRouteAnswersInTheClear(t *testing.T) {
+func TestOnlyTheProbesAnswerInTheClear(t *testing.T) {
 	server := &Server{Log: slog.New(slog.DiscardHandler)}
 	for _, route := range server.routes() {
 		method, path, _ := strings.Cut(route.pattern, " ")
 		reply := httptest.NewRecorder()
 		server.Handler().ServeHTTP(reply, httptest.NewRequest(method, path, nil)) // its peer is not on loopback
-		if refused := strings.Contains(reply.Body.String(), "tls_required"); refused == (path == "/healthz") {
+		if refused := strings.Contains(reply.Body.String(), "tls_required"); refused == (path == "/healthz" || path == "/readyz") {
 			t.Errorf("%s: %s", route.pattern, reply.Body)
 		}
 	}
@@ -42,15 +42,17 @@ func TestRoutesAreSortedAndDocumented(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	var paths []string
-	for _, route := range new(Server).routes() {
-		paths = append(paths, strings.Fields(route.pattern)[1])
-		if !strings.Contains(string(doc), "`"+route.pattern+"`") {
-			t.Errorf("%s is not documented", route.pattern)
+	for _, table := range new(Server).tables() {
+		var paths []string
+		for _, route := range table {
+			paths = append(paths, strings.Fields(route.pattern)[1])
+			if !strings.Contains(string(doc), "`"+route.pattern+"`") {
+				t.Errorf("%s is not documented", route.pattern)
+			}
 		}
-	}
-	if !slices.IsSorted(paths) {
-		t.Errorf("not sorted: %v", paths)
+		if !slices.IsSorted(paths) {
+			t.Errorf("not sorted: %v", paths)
+		}
 	}
 }
 

@@ -76,6 +76,11 @@ func Of(e Evidence) Level {
 	return Level{alone.AAL, amr, alone.Reason}
 }
 
+// Vouched rates a sign-in that an upstream provider checked, and we did not.
+func Vouched(aal protocol.AAL, amr []string) Level {
+	return level(aal, "the word of the user's own organisation", append([]string{}, amr...)...)
+}
+
 func withoutKey(e Evidence) Level {
 	code := "otp"
 	if e.Code == protocol.MethodSMS {

@@ -2,7 +2,6 @@ package audit
 
 import (
 	"context"
-	"errors"
 	"fmt"
 	"log/slog"
 	"time"
@@ -13,8 +12,7 @@ import (
 )
 
 const (
-	// batch is small because on SQLite sign-ins wait for the sealer's transaction.
-	batch        = 200
+	batch        = store.SealBatch
 	sealInterval = 500 * time.Millisecond
 	retryPause   = 5 * time.Second
 )
@@ -48,19 +46,20 @@ func (l *Log) admits(head store.ChainHead, e store.Entry) bool {
 
 // chain appends entries, and sets aside those that do not belong for [Log.Verify] to report.
 func (l *Log) chain(ctx context.Context, tx *store.Tx, head *store.ChainHead, entries []store.Entry) error {
+	chained, err := tx.Chained(ctx, entries)
+	if err != nil {
+		return err
+	}
 	var placed []store.Event
 	for _, e := range entries {
-		if l.admits(*head, e) {
-			mark := l.key.next(head.Last, e)
-			e.Position, e.Link = mark.Position, mark.Link
-			if err := tx.Place(ctx, e); err == nil {
-				head.Last, placed = mark, append(placed, e.Event)
-				continue
-			} else if !errors.Is(err, store.ErrExists) {
-				return err
-			}
+		if l.admits(*head, e) && !chained[e.Key()] {
+			head.Last, placed, chained[e.Key()] = l.key.next(head.Last, e), append(placed, e.Event), true
+			e.Position, e.Link = head.Last.Position, head.Last.Link
+			err = tx.Place(ctx, e)
+		} else {
+			err = tx.Reject(ctx, e)
 		}
-		if err := tx.Reject(ctx, e); err != nil {
+		if err != nil {
 			return err
 		}
 	}

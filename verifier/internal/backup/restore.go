@@ -13,6 +13,7 @@ import (
 
 	"example.com/keybridge/verifier/internal/audit"
 	"example.com/keybridge/verifier/internal/datadir"
+	"example.com/keybridge/verifier/internal/federation"
 	"example.com/keybridge/verifier/internal/store"
 )
 
@@ -23,8 +24,8 @@ const (
 )
 
 // transient are the tables that a restore leaves empty. Their rows are
-// permissions and messages that may have been spent, ended or sent since.
-var transient = []string{"ceremonies", "outbox", "sent_codes", "sessions", "setup_links", "tickets"}
+// permissions that may have been spent or ended since.
+var transient = []string{"ceremonies", "grants", "sent_codes", "sessions", "setup_links", "slips", "tickets"}
 
 // reader is an open backup, after its manifest.
 type reader struct {
@@ -60,7 +61,8 @@ func Restore(ctx context.Context, at datadir.Location, file io.Reader, key Key, 
 		Schema: in.Schema,
 		Load:   func(tx *store.Tx) error { return in.load(ctx, tx) },
 		Finish: func(tx *store.Tx) error {
-			return tx.Clear(ctx, func(name string) bool { return slices.Contains(transient, name) })
+			// Messages may have been sent since. Only a leaver's does no harm twice, and harm if lost.
+			return errors.Join(tx.DropMessagesExcept(ctx, federation.LeaverChannel), tx.Clear(ctx, func(name string) bool { return slices.Contains(transient, name) }))
 		},
 	}, ring)
 	if err != nil {

@@ -134,10 +134,11 @@ func (r *reader) trusted(data []byte, where string) error {
 		return damaged(where, cutShort)
 	}
 	settings, _, ok := next(rest, 0)
-	if !ok && len(rest) > 0 {
+	fields := settings.fields()
+	if !ok && len(rest) > 0 || fields == nil && len(settings.content) > 0 {
 		return damaged(where, cutShort)
 	}
-	if slices.ContainsFunc(settings.fields(), func(f element) bool { return f.tag == tagZero }) {
+	if slices.ContainsFunc(fields, func(f element) bool { return f.tag == tagZero }) {
 		r.skip(where, "a certificate that is marked as rejected")
 		return nil
 	}

@@ -1,8 +1,10 @@
 package card
 
 import (
+	"bytes"
 	"crypto/x509"
 	"crypto/x509/pkix"
+	"strings"
 	"testing"
 
 	der "golang.org/x/crypto/cryptobyte/asn1"
@@ -35,6 +37,8 @@ func TestDoubtfulIdentifiersGiveNoValue(t *testing.T) {
 		{Holder{Name: "A"}, [][]byte{testca.UPN("a\x00@example.com")}},
 		{Holder{Name: "A"}, [][]byte{testca.URI("urn:uuid:1")}},
 		{Holder{Name: "A", FASCN: "0102"}, [][]byte{testca.OtherName(oidFASCN, testca.Element(der.OCTET_STRING, []byte{1, 2}))}},
+		// Good parity, and no separators.
+		{Holder{Name: "A", FASCN: strings.Repeat("ff", 25)}, [][]byte{testca.OtherName(oidFASCN, testca.Element(der.OCTET_STRING, bytes.Repeat([]byte{0xff}, 25)))}},
 	} {
 		if got, err := Identify(root.Leaf(c.want.Name, testca.AltNames(c.names...)).Certificate); err != nil || got != c.want {
 			t.Errorf("got %+v, %v; want %+v", got, err, c.want)

@@ -52,7 +52,8 @@ func TestOnlyAnAttestationKeyAttests(t *testing.T) {
 	f9 := issuer.CA("YubiKey PIV Attestation", testca.Extension(oidFIPS, false, []byte{5, 0}))
 	for pin, demands := range []bool{false, false, true, true, true, true, false} {
 		got, err := attest(f9, slotName, policy(byte(pin)))
-		if err != nil || got.DemandsPIN != demands || !got.FIPS || got.Firmware != "5.7.4" || got.TouchPolicy.String() != "cached" || len(got.Path) != 5 {
+		if err != nil || got.DemandsPIN != demands || (got.PINPolicy.String() == "unknown") != (pin == 0 || pin == 6) ||
+			!got.FIPS || got.Firmware != "5.7.4" || got.TouchPolicy.String() != "cached" || len(got.Path) != 5 {
 			t.Errorf("PIN policy %d: got %+v, %v", pin, got, err)
 		}
 	}
@@ -67,6 +68,10 @@ func TestOnlyAnAttestationKeyAttests(t *testing.T) {
 	} {
 		_, err := attest(impostor, slotName, policy(3))
 		expect(t, err, untrusted, "not a YubiKey's PIV attestation key")
+	}
+	for _, pair := range [][2]*x509.Certificate{{nil, f9.Certificate}, {f9.Certificate, nil}} {
+		_, err := Attested(pair[0], pair[1], pool, now)
+		expect(t, err, protocol.CodeCertificateMalformed, "two certificates")
 	}
 	_, err := attest(f9, slotName)
 	expect(t, err, protocol.CodeCertificateMalformed, "lacks")

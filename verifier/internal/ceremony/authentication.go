@@ -94,6 +94,10 @@ type signIn struct {
 	ceiling protocol.AAL
 }
 
+func (in *signIn) factor() session.Factor {
+	return session.Factor{ID: in.credential.ID, Method: protocol.MethodKey, At: in.want.At, Key: new(in.finding.Proves(in.facts))}
+}
+
 // FinishAuthentication checks a sign-in and returns its result.
 func (s *Service) FinishAuthentication(ctx context.Context, client store.Client, id string, request protocol.FinishAuthenticationRequest) (none protocol.AuthenticationResult, err error) {
 	// Before the challenge is spent, so that a failure here costs nothing.
@@ -127,8 +131,7 @@ func (s *Service) FinishAuthentication(ctx context.Context, client store.Client,
 // beginSession also gives the sign-in the session's level, which may include a password.
 // If the earlier session has ended, the counter stays recorded: the key did sign.
 func (s *Service) beginSession(ctx context.Context, tx *store.Tx, in *signIn, earlier string) (*protocol.Session, error) {
-	factor := session.Factor{ID: in.credential.ID, Method: protocol.MethodKey, At: in.want.At, Key: new(in.finding.Proves(in.facts))}
-	live, err := s.Life.Sessions.Begin(ctx, tx, in.rules, session.Opening{ClientID: in.ClientID, UserID: in.user.ID, Factor: factor, Earlier: earlier, Ceiling: in.ceiling})
+	live, err := s.Life.Sessions.Begin(ctx, tx, in.rules, session.Opening{ClientID: in.ClientID, UserID: in.user.ID, Factor: in.factor(), Earlier: earlier, Ceiling: in.ceiling})
 	if err != nil {
 		return nil, err
 	}
@@ -243,32 +246,24 @@ func (in *signIn) rate(ctx context.Context, tx *store.Tx) (err error) {
 }
 
 // lock makes sure that the user and the credential are active, and still belong together.
-func (s *Service) lock(ctx context.Context, tx *store.Tx, in *signIn) (err error) {
-	if in.user, err = s.Users.Lock(ctx, tx, in.credential.UserID); err != nil {
-		return err
-	}
-	if in.user.State != protocol.UserActive {
-		return life.ErrUserSuspended
-	}
-	if in.linked != nil && in.distrust != nil {
-		return in.distrust
-	}
+func (s *Service) lock(ctx context.Context, tx *store.Tx, in *signIn) error {
 	if in.linked != nil {
-		// Another sign-in with the same card may have stored it first.
-		if err = s.addCredential(ctx, tx, in.credential, enrolment{Claims: in.linked}); err == nil {
-			err = s.Life.Adopt(ctx, tx, in.user, in.credential.ID)
-		}
-		if err != nil && !errors.Is(err, store.ErrExists) {
+		if err := s.adopt(ctx, tx, in); err != nil {
 			return err
 		}
 	}
-	in.credential, err = tx.LockCredential(ctx, in.credential.WebAuthnID)
-	in.event.CredentialID = in.credential.ID
+	user, credential, err := tx.LockSigner(ctx, in.credential.UserID, in.credential.WebAuthnID)
+	if err == nil {
+		in.user, err = s.Users.Open(user)
+	}
+	in.credential, in.event.CredentialID = credential, credential.ID
 	switch {
 	case errors.Is(err, store.ErrNotFound):
 		return errCredentialUnknown
 	case err != nil:
 		return err
+	case in.user.State != protocol.UserActive:
+		return life.ErrUserSuspended
 	case in.credential.UserID != in.user.ID:
 		return errOtherUser
 	case in.credential.State != protocol.CredentialActive:

@@ -15,6 +15,7 @@ import (
 	"example.com/keybridge/protocol"
 	"example.com/keybridge/verifier/internal/account"
 	"example.com/keybridge/verifier/internal/life"
+	"example.com/keybridge/verifier/internal/limit"
 	"example.com/keybridge/verifier/internal/response"
 	"example.com/keybridge/verifier/internal/seal"
 	"example.com/keybridge/verifier/internal/settings"
@@ -42,6 +43,7 @@ type Service struct {
 	Life   *life.Service
 	Keys   *signing.Keys
 	Tokens *token.Signer
+	Open   *limit.Ceremonies
 	Now    func() time.Time
 }
 
@@ -49,7 +51,7 @@ type Service struct {
 type terms struct {
 	purpose      store.Action
 	verification protocol.Requirement
-	// transaction is set for a signature.
+	// transaction is set for a signature or a step-up.
 	transaction *protocol.Transaction
 	// grant is set for a registration.
 	grant *life.Grant
@@ -59,7 +61,8 @@ type terms struct {
 func (s *Service) begin(ctx context.Context, client store.Client, userID string, t terms) (store.Ceremony, error) {
 	now := s.Now()
 	c := store.Ceremony{
-		ID: uuid.NewString(), Purpose: t.purpose, ClientID: client.ID, UserID: userID,
+		// In the order of time, so that neighbours share an index page. It is no secret.
+		ID: uuid.Must(uuid.NewV7()).String(), Purpose: t.purpose, ClientID: client.ID, UserID: userID,
 		Challenge: make([]byte, challengeSize), UserVerification: cmp.Or(t.verification, protocol.Preferred),
 		CreatedAt: now, ExpiresAt: now.Add(lifetime),
 	}
@@ -73,8 +76,11 @@ func (s *Service) begin(ctx context.Context, client store.Client, userID string,
 	if current.Policy.RequireVerification {
 		c.UserVerification = protocol.Required
 	}
+	if err := s.Open.Admit(ctx, client.ID, now); err != nil {
+		return store.Ceremony{}, err
+	}
 	if t.grant != nil {
-		if c.SealedGrant, err = s.sealJSON(grantField, c.ID, t.grant); err != nil {
+		if c.SealedGrant, err = s.Ring.SealJSON(grantField, c.ID, t.grant); err != nil {
 			return store.Ceremony{}, err
 		}
 	}
@@ -83,7 +89,7 @@ func (s *Service) begin(ctx context.Context, client store.Client, userID string,
 	} else if err := s.bind(&c, t.transaction); err != nil {
 		return store.Ceremony{}, err
 	}
-	return c, s.Store.Write(ctx, func(tx *store.Tx) error { return tx.AddCeremony(ctx, c) })
+	return c, s.Store.AddCeremony(ctx, c)
 }
 
 // bind makes a ceremony's challenge that of a transaction.
@@ -94,7 +100,7 @@ func (s *Service) bind(c *store.Ceremony, t *protocol.Transaction) (err error) {
 	if c.Challenge, err = t.Challenge(); err != nil {
 		return err
 	}
-	c.SealedTransaction, err = s.sealJSON(transactionField, c.ID, t)
+	c.SealedTransaction, err = s.Ring.SealJSON(transactionField, c.ID, t)
 	return err
 }
 
@@ -128,9 +134,9 @@ func (s *Service) resume(ctx context.Context, purpose store.Action, client store
 		return nil, err
 	}
 	var transaction *protocol.Transaction
-	if purpose == store.Signature {
+	if purpose == store.Signature || len(c.SealedTransaction) > 0 {
 		transaction = new(protocol.Transaction)
-		if err := s.openJSON(transactionField, c.ID, c.SealedTransaction, transaction); err != nil {
+		if err := s.Ring.OpenJSON(transactionField, c.ID, c.SealedTransaction, transaction); err != nil {
 			return nil, err
 		}
 	}
@@ -175,7 +181,7 @@ func (s *Service) settle(ctx context.Context, a *attempt, verdict error, accept 
 
 // Sweep deletes what expired ceremonies have left behind.
 func (s *Service) Sweep(ctx context.Context) error {
-	return s.Store.Write(ctx, func(tx *store.Tx) error { return tx.Sweep(ctx, s.Now().Add(-retention)) })
+	return s.Store.Sweep(ctx, s.Now().Add(-retention))
 }
 
 // userHandle is the user's GUID as text. Devices keep it, so it never changes.

@@ -2,10 +2,12 @@ package ceremony
 
 import (
 	"context"
+	"errors"
 
 	"github.com/google/uuid"
 
 	"example.com/keybridge/protocol"
+	"example.com/keybridge/verifier/internal/life"
 	"example.com/keybridge/verifier/internal/response"
 	"example.com/keybridge/verifier/internal/store"
 	"example.com/keybridge/verifier/internal/trust"
@@ -46,4 +48,23 @@ func (s *Service) verifyLinkedCard(ctx context.Context, in *signIn, r protocol.A
 func (s *Service) linkOf(ctx context.Context, in *signIn) (store.CardLink, error) {
 	card := in.finding.Card
 	return s.Users.LinkFor(ctx, card.Holder.EDIPI, card.Holder.UPN, card.Paths, in.UserID)
+}
+
+// adopt stores the credential of a linked card at its first sign-in.
+func (s *Service) adopt(ctx context.Context, tx *store.Tx, in *signIn) error {
+	user, err := s.Users.Lock(ctx, tx, in.credential.UserID)
+	switch {
+	case err != nil:
+		return err
+	case user.State != protocol.UserActive:
+		return life.ErrUserSuspended
+	case in.distrust != nil:
+		return in.distrust
+	}
+	if err := s.addCredential(ctx, tx, in.credential, enrolment{Claims: in.linked}); errors.Is(err, store.ErrExists) {
+		return nil // another sign-in with the same card stored it first
+	} else if err != nil {
+		return err
+	}
+	return s.Life.Adopt(ctx, tx, user, in.credential.ID)
 }

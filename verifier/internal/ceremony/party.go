@@ -9,6 +9,7 @@ import (
 	"net/url"
 	"strconv"
 	"strings"
+	"unicode/utf8"
 
 	"golang.org/x/net/idna"
 	"golang.org/x/net/publicsuffix"
@@ -61,7 +62,7 @@ func (p Party) Remember(ctx context.Context, db *store.Store, explicit bool) err
 
 func parseOrigin(text string) (origin, host string, ok bool) {
 	u, err := url.Parse(strings.TrimSuffix(text, "/"))
-	if err != nil || !strings.EqualFold(u.Scheme+"://"+u.Host, strings.TrimSuffix(text, "/")) {
+	if err != nil || !utf8.ValidString(text) || !strings.EqualFold(u.Scheme+"://"+u.Host, strings.TrimSuffix(text, "/")) {
 		return "", "", false
 	}
 	host, err = idna.Lookup.ToASCII(u.Hostname())

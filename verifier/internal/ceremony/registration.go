@@ -73,7 +73,7 @@ func (s *Service) FinishRegistration(ctx context.Context, client store.Client, i
 		return none, err
 	}
 	var grant life.Grant
-	if err := s.openJSON(grantField, a.ID, a.SealedGrant, &grant); err != nil {
+	if err := s.Ring.OpenJSON(grantField, a.ID, a.SealedGrant, &grant); err != nil {
 		return none, err
 	}
 	got, verdict := a.trust.CheckEnrolment(ctx, r, a.want)

@@ -12,7 +12,8 @@ import (
 )
 
 var requestPurposes = map[store.Action]identity.Purpose{
-	store.Registration: identity.Enrol, store.Authentication: identity.SignIn, store.Signature: identity.Sign,
+	store.Registration: identity.Enrol, store.Authentication: identity.SignIn, store.Signature: identity.Sign, store.StepUp: identity.SignIn,
+	store.TagEnrolment: identity.EnrolTag, store.TagCheck: identity.CheckTag,
 }
 
 // signRequest tells a paired bridge that this verifier began c. Only an enrolment has a user.
@@ -21,10 +22,14 @@ func (s *Service) signRequest(ctx context.Context, c store.Ceremony, user *proto
 	if err != nil {
 		return "", err
 	}
+	purpose := requestPurposes[c.Purpose]
+	if c.SealedTransaction != nil {
+		purpose = identity.Sign
+	}
 	return keys.Sign(identity.RequestType, identity.Request{
 		RegisteredClaims: jwt.RegisteredClaims{
 			Audience: s.Party.Origins, IssuedAt: jwt.NewNumericDate(c.CreatedAt), ExpiresAt: jwt.NewNumericDate(c.ExpiresAt),
 		},
-		Purpose: requestPurposes[c.Purpose], Challenge: c.Challenge, RPID: s.Party.ID, User: user,
+		Purpose: purpose, Challenge: c.Challenge, RPID: s.Party.ID, User: user,
 	})
 }

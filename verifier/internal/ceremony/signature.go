@@ -5,9 +5,7 @@ import (
 	"context"
 	"crypto/rand"
 	"encoding/hex"
-	"encoding/json"
 	"errors"
-	"fmt"
 	"time"
 
 	"github.com/google/uuid"
@@ -63,7 +61,7 @@ func (s *Service) FinishSignature(ctx context.Context, client store.Client, id s
 		if err != nil {
 			return err
 		}
-		sealed, err := s.sealJSON(resultField, in.ID, result)
+		sealed, err := s.Ring.SealJSON(resultField, in.ID, result)
 		if err != nil {
 			return err
 		}
@@ -99,30 +97,6 @@ func (s *Service) Signature(ctx context.Context, client store.Client, id string)
 	} else if err != nil {
 		return result, err
 	}
-	err = s.openJSON(resultField, id, sealed, &result)
+	err = s.Ring.OpenJSON(resultField, id, sealed, &result)
 	return result, err
-}
-
-const envelopeVersion = 1
-
-// envelope gives a wire type a version in the database.
-type envelope struct {
-	Version int `json:"version"`
-	Value   any `json:"value"`
-}
-
-func (s *Service) sealJSON(field, row string, value any) ([]byte, error) {
-	plain, err := json.Marshal(envelope{envelopeVersion, value})
-	return s.Ring.Seal(field, row, plain), err
-}
-
-func (s *Service) openJSON(field, row string, sealed []byte, into any) error {
-	plain, err := s.Ring.Open(field, row, sealed)
-	if err != nil {
-		return err
-	}
-	if e := (envelope{Value: into}); json.Unmarshal(plain, &e) != nil || e.Version != envelopeVersion {
-		return fmt.Errorf("%s of %s is from a newer release", field, row)
-	}
-	return nil
 }

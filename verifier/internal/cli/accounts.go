@@ -55,6 +55,7 @@ func printUser(ctx context.Context, s *server.Services, user protocol.User) erro
 	if err := printTable([][]string{
 		{"ID", user.ID},
 		{"Username", user.Username},
+		{"Name", user.Name},
 		{"Email", user.Email},
 		{"State", string(user.State)},
 		{"Staff", strconv.FormatBool(user.Staff)},

@@ -13,7 +13,6 @@ import (
 
 	"example.com/keybridge/protocol"
 	"example.com/keybridge/verifier/internal/audit"
-	"example.com/keybridge/verifier/internal/datadir"
 	"example.com/keybridge/verifier/internal/server"
 	"example.com/keybridge/verifier/internal/store"
 )
@@ -37,8 +36,8 @@ func (p *program) auditCommand() *cobra.Command {
 func (p *program) onLog(do func(context.Context, *server.Services) error) func(*cobra.Command, []string) error {
 	run := p.onData(func(ctx context.Context, s *server.Services, _ []string) error { return do(ctx, s) })
 	return func(cmd *cobra.Command, args []string) error {
-		if p.data.Dir != "" && !datadir.Exists(p.data.Dir) {
-			return refused{fmt.Errorf("%s is not a verifier's data folder, or this user cannot read it; check --data", p.data.Dir)}
+		if err := p.hasData(); err != nil && p.data.Dir != "" { // onData explains a missing --data
+			return refused{err}
 		}
 		return run(cmd, args)
 	}

@@ -1,6 +1,7 @@
 package cli
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -61,19 +62,24 @@ func readBackupKey(path string) (backup.Key, error) {
 
 var errNoDataFolder = &protocol.Problem{Code: protocol.CodeBadRequest, Detail: "No data folder is set.", Hint: "Name one with --data DIR."}
 
+// hasData refuses a mistyped --data, which other commands take for a new folder. A backup of that would be empty.
+func (p *program) hasData() error {
+	if p.data.Dir == "" {
+		return errNoDataFolder
+	} else if !datadir.Exists(p.data.Dir) {
+		return fmt.Errorf("%s is not a verifier's data folder, or this user cannot read it; check --data", p.data.Dir)
+	}
+	return nil
+}
+
 func (p *program) backupCommand() *cobra.Command {
 	var keyFile string
 	cmd := &cobra.Command{
 		Use: "backup FILE", Short: "Write an encrypted backup, while the verifier runs", Args: cobra.ExactArgs(1),
 		RunE: action(func(ctx context.Context, args []string) error {
 			key, err := readBackupKey(keyFile)
-			switch {
-			case err != nil:
+			if err = cmp.Or(err, p.hasData()); err != nil {
 				return err
-			case p.data.Dir == "":
-				return errNoDataFolder
-			case !datadir.Exists(p.data.Dir): // or a slip would back up a new, empty database every night
-				return fmt.Errorf("%s is not a verifier's data folder, or this user cannot read it; check --data", p.data.Dir)
 			}
 			if err := p.outsideData(keyFile); err != nil {
 				return err

@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"log/slog"
 	"os"
 	"os/signal"
 	"syscall"
@@ -82,9 +81,9 @@ func rootCommand(version string) *cobra.Command {
 	root := group("keybridge-verifier", "Check sign-ins made with security keys, smart cards and TPMs",
 		p.apikeyCommand(), p.auditCommand(), p.evidenceCommand(), p.inspectCommand(), p.inspectCertCommand(), p.keysCommand(), p.serveCommand(), p.serviceCommand(), p.trustCommand(), p.usersCommand())
 	root.AddCommand(p.outboxCommand(), p.webhookCommand())
-	root.AddCommand(p.credentialsCommand(), p.sessionsCommand(), p.settingsCommand())
+	root.AddCommand(p.credentialsCommand(), p.sessionsCommand(), p.settingsCommand(), p.policyCommand(), p.rolesCommand(), p.partnersCommand())
 	root.AddCommand(manual.Command())
-	root.AddCommand(p.backupCommand(), p.restoreCommand())
+	root.AddCommand(p.backupCommand(), p.restoreCommand(), p.moveCommand())
 	if mode := server.FIPS(); mode != "off" {
 		version += " (FIPS 140 mode " + mode + ")"
 	}
@@ -94,39 +93,4 @@ func rootCommand(version string) *cobra.Command {
 	flags.StringVar(&p.data.Database, "database", "", "PostgreSQL `URL`, remembered in DIR (default SQLite in DIR)")
 	flags.StringVar(&p.data.KeyFile, "key-file", "", "master key `FILE`, remembered in DIR (default DIR/master.key)")
 	return root
-}
-
-func (p *program) serveCommand() *cobra.Command {
-	var invitation string
-	config := server.Config{
-		Log: slog.New(slog.NewTextHandler(os.Stderr, nil)),
-		Setup: func(link string) {
-			invitation = "To become the first administrator, open this one-time link within an hour:\n" + link + "\n"
-		},
-		// One write, since a launcher may close the pipe after the first line.
-		Ready: func(url string) { fmt.Printf("listening on %s\n%s", url, invitation) },
-	}
-	cmd := &cobra.Command{
-		Use: "serve", Short: "Serve the API", Args: cobra.NoArgs,
-		Example: "  keybridge-verifier serve --data ./data --origin https://app.example.com",
-		RunE: action(func(ctx context.Context, _ []string) error {
-			config.Data = p.data
-			return server.Serve(ctx, config, server.SystemClock)
-		}),
-	}
-	serveFlags(cmd, &config)
-	return cmd
-}
-
-func serveFlags(cmd *cobra.Command, config *server.Config) {
-	flags := cmd.Flags()
-	flags.StringVar(&config.Listen, "listen", "127.0.0.1:8420", "`HOST:PORT` to listen on; port 0 picks a free one")
-	flags.StringArrayVar(&config.Origins, "origin", nil, "`URL` of a site where people sign in (required, may repeat)")
-	flags.StringVar(&config.RPID, "rp-id", "", "`DOMAIN` that credentials belong to (default the first origin's host)")
-	flags.StringVar(&config.Issuer, "issuer", "", "`URL` that result tokens name as their issuer (default the first origin)")
-	flags.StringVar(&config.Name, "name", "", "`NAME` that people see when they pair a bridge (default the RP ID)")
-	flags.StringVar(&config.TLSCert, "tls-cert", "", "PEM certificate chain `FILE`, read again when it changes")
-	flags.StringVar(&config.TLSKey, "tls-key", "", "PEM private key `FILE`")
-	flags.BoolVar(&config.AllowVirtual, "allow-virtual", false, "let the pages use a bridge with simulated devices; for trials only")
-	flags.StringSliceVar(&config.TrustedProxies, "trusted-proxy", nil, "IP `ADDRESS` or range of a proxy that does TLS (may repeat)")
 }

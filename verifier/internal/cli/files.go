@@ -7,11 +7,8 @@ import (
 	"io"
 	"os"
 
-	"golang.org/x/text/encoding"
-	"golang.org/x/text/encoding/unicode"
-	"golang.org/x/text/transform"
-
 	"example.com/keybridge/verifier/internal/bundle"
+	"example.com/keybridge/verifier/internal/textfile"
 )
 
 // maxFile leaves room for the largest CRL, as PEM.
@@ -30,16 +27,20 @@ func readFile(path string) ([]byte, error) {
 	return data, err
 }
 
-// readText also takes the byte-order marks and UTF-16 that Windows tools write.
+// readText also takes what Windows tools write; see [textfile.Decode].
 func readText(path string) ([]byte, error) {
 	data, err := readFile(path)
 	if err != nil {
 		return nil, err
 	}
-	if data, _, err = transform.Bytes(unicode.BOMOverride(encoding.Nop.NewDecoder()), data); err != nil {
+	text, assumed, err := textfile.DecodeAs(data, "")
+	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
-	return data, nil
+	if assumed {
+		fmt.Fprintf(os.Stderr, "%s is not UTF-8, so it was read as Windows-1252. If accents come out wrong, save it as UTF-8.\n", path)
+	}
+	return []byte(text), nil
 }
 
 func readJSON(path string, into any) error {

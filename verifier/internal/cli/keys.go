@@ -2,6 +2,7 @@ package cli
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"time"
 
@@ -20,6 +21,7 @@ func (p *program) keysCommand() *cobra.Command {
 	for _, purpose := range signing.Purposes {
 		rotate.ValidArgs = append(rotate.ValidArgs, string(purpose))
 	}
+	rotate.AddCommand(p.federationKeyCommand())
 	rotate.AddCommand(p.storageKeyCommands()...)
 	return group("keys", "Look after the verifier's keys", list, p.newBackupKeyCommand(), rotate)
 }
@@ -39,7 +41,37 @@ func listSigningKeys(ctx context.Context, s *server.Services, _ []string) error 
 			rows = append(rows, []string{string(purpose), fmt.Sprint(g.Number), string(g.Fingerprint), g.CreatedAt.Format(time.RFC3339), state})
 		}
 	}
-	return printTable(rows)
+	certified, err := s.Keys.CertifiedIfAny(ctx)
+	for _, c := range certified {
+		state := "retired"
+		if signer := certified.Signer(s.Keys.Now()); c.Number == signer.Number {
+			state = "active until " + c.Certificate.NotAfter.Format(time.DateOnly)
+		} else if c.Number > signer.Number {
+			state = "signs from " + c.SignsFrom.Format(time.RFC3339)
+		}
+		rows = append(rows, []string{string(signing.Federation), fmt.Sprint(c.Number), c.ID, c.Certificate.NotBefore.Format(time.RFC3339), state})
+	}
+	return errors.Join(err, printTable(rows))
+}
+
+func (p *program) federationKeyCommand() *cobra.Command {
+	var stolen bool
+	cmd := &cobra.Command{
+		Use: "federation", Short: "Publish a new key for OIDC and SAML, which signs after 30 days", Args: cobra.NoArgs,
+		RunE: p.onData(func(ctx context.Context, s *server.Services, _ []string) error {
+			notice := signing.Notice
+			if stolen {
+				notice = 0
+			}
+			next, err := s.Keys.RotateCertified(ctx, notice)
+			if err == nil {
+				fmt.Printf("federation key %d signs from %s. Have every SAML partner load the metadata again.\n", next.Number, next.SignsFrom.Format(time.RFC3339))
+			}
+			return err
+		}),
+	}
+	cmd.Flags().BoolVar(&stolen, "withdraw", false, "sign with it at once and withdraw the old keys; SAML sign-ins fail until partners load the metadata")
+	return cmd
 }
 
 func rotateKeys(ctx context.Context, s *server.Services, args []string) error {

@@ -76,6 +76,13 @@ func listLetters(ctx context.Context, s *server.Services, _ []string) error {
 	for _, hook := range hooks {
 		names[hook.Client.ID] = hook.Client.Name
 	}
+	partners, err := s.Store.Partners(ctx)
+	if err != nil {
+		return err
+	}
+	for _, p := range partners {
+		names[p.ID] = p.Name
+	}
 	rows := [][]string{{"ID", "CHANNEL", "CLIENT", "AGE", "TRIES", "LAST ERROR"}}
 	for _, l := range letters {
 		age := s.Outbox.Now().Sub(l.CreatedAt).Round(time.Second)

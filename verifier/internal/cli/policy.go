@@ -1,98 +1,87 @@
 package cli
 
 import (
-	"cmp"
 	"context"
+	"errors"
 	"fmt"
-	"strconv"
+	"os"
 	"strings"
 
-	"github.com/google/uuid"
 	"github.com/spf13/cobra"
 
+	"example.com/keybridge/verifier/internal/life"
+	"example.com/keybridge/verifier/internal/policy"
 	"example.com/keybridge/verifier/internal/server"
-	"example.com/keybridge/verifier/internal/trust"
 )
 
-// policySwitches are the policy's yes-or-no flags.
-var policySwitches = []struct {
-	name, usage string
-	field       func(*trust.Policy) *bool
-}{
-	{"require-hardware", "refuse keys without a trusted attestation, and keys that can be synced", func(p *trust.Policy) *bool { return &p.RequireHardware }},
-	{"require-verification", "refuse a sign-in without a PIN or fingerprint", func(p *trust.Policy) *bool { return &p.RequireVerification }},
-	{"refuse-synced", "refuse passkeys that can be synced", func(p *trust.Policy) *bool { return &p.RefuseSynced }},
-	{"refuse-tpm-sha1", "refuse SHA-1 in TPM attestation, and with it Windows Hello", func(p *trust.Policy) *bool { return &p.RefuseTPMSHA1 }},
-	{"allow-unknown-revocation", "let a card in, at AAL2, when its revocation status cannot be learnt", func(p *trust.Policy) *bool { return &p.AllowUnknownRevocation }},
-}
-
-// policyLists are its lists of models.
-var policyLists = []struct {
-	name, usage string
-	field       func(*trust.Policy) *[]string
-}{
-	{"allow-aaguid", "accept only attested keys with these `AAGUIDs`", func(p *trust.Policy) *[]string { return &p.AllowAAGUIDs }},
-	{"deny-aaguid", "refuse keys with these `AAGUIDs`", func(p *trust.Policy) *[]string { return &p.DenyAAGUIDs }},
-}
-
-func (p *program) trustPolicyCommand() *cobra.Command {
-	var given trust.Policy
-	cmd := &cobra.Command{
-		Use: "policy", Short: "Show the device policy, after changing the parts that flags name", Args: cobra.NoArgs,
-		Example: "  keybridge-verifier trust policy --data ./data --require-hardware --refuse-synced=false --deny-aaguid=",
-	}
-	for _, s := range policySwitches {
-		cmd.Flags().BoolVar(s.field(&given), s.name, false, s.usage)
-	}
-	for _, l := range policyLists {
-		cmd.Flags().StringSliceVar(l.field(&given), l.name, nil, l.usage+", in place of the present list")
-	}
-	cmd.RunE = p.onData(func(ctx context.Context, s *server.Services, _ []string) error {
-		if err := changePolicy(ctx, s.Trust, &given, cmd.Flags().Changed); err != nil {
-			return err
-		}
-		current, err := s.Trust.Current(ctx)
-		if err != nil {
-			return err
-		}
-		var rows [][]string
-		for _, s := range policySwitches {
-			rows = append(rows, []string{s.name, strconv.FormatBool(*s.field(&current.Policy))})
-		}
-		for _, l := range policyLists {
-			rows = append(rows, []string{l.name, cmp.Or(strings.Join(*l.field(&current.Policy), ","), "not set")})
-		}
-		return printTable(rows)
-	})
-	return cmd
-}
-
-func changePolicy(ctx context.Context, store *trust.Service, given *trust.Policy, named func(flag string) bool) error {
-	var edits []func(*trust.Policy)
-	for _, s := range policySwitches {
-		if named(s.name) {
-			edits = append(edits, func(p *trust.Policy) { *s.field(p) = *s.field(given) })
-		}
-	}
-	for _, l := range policyLists {
-		list := *l.field(given)
-		for i, text := range list {
-			aaguid, err := uuid.Parse(strings.TrimSpace(text))
+func (p *program) policyCommand() *cobra.Command {
+	onFile := func(use, short string, do func(*policy.Policy) error) *cobra.Command {
+		return &cobra.Command{Use: use + " FILE", Short: short, Args: cobra.ExactArgs(1), RunE: action(func(_ context.Context, args []string) error {
+			text, err := readText(args[0])
 			if err != nil {
-				return wrongCall(fmt.Sprintf("%q is not an AAGUID.", text), "Write it like 2fc0579f-8113-47ea-b116-bb5a8db9202a; `inspect` shows a key's.")
+				return err
 			}
-			list[i] = aaguid.String()
-		}
-		if named(l.name) {
-			edits = append(edits, func(p *trust.Policy) { *l.field(p) = list })
-		}
+			parsed, err := policy.Parse(string(text))
+			if err == nil {
+				err = do(parsed)
+			}
+			return inFile(args[0], "the policy cannot be used", err)
+		})}
 	}
-	if len(edits) == 0 {
-		return nil
-	}
-	return store.ChangePolicy(ctx, func(p *trust.Policy) {
-		for _, edit := range edits {
-			edit(p)
-		}
+	check := onFile("check", "Find the mistakes in a policy file, by line", func(p *policy.Policy) error {
+		_, err := fmt.Printf("No mistakes (%s).\n", p)
+		return err
 	})
+	test := onFile("test", "Run a policy file's example cases", func(p *policy.Policy) error {
+		count, failures := p.Test()
+		if count == 0 {
+			return errors.New(`the file has no cases; add them under "tests"`)
+		}
+		if fmt.Printf("%d passed, %d failed\n", count-len(failures), len(failures)); failures != nil {
+			return failures
+		}
+		return nil
+	})
+	load := &cobra.Command{
+		Use: "load FILE", Short: "Put a policy in force on every verifier, if it has no mistake and passes its cases", Args: cobra.ExactArgs(1), RunE: p.onData(loadPolicy),
+	}
+	show := &cobra.Command{Use: "show", Short: "Print the policy in force", Args: cobra.NoArgs, RunE: p.onData(func(ctx context.Context, s *server.Services, _ []string) error {
+		current, err := s.Policies.Current(ctx)
+		if err == nil && current.Revision == 0 {
+			return errors.New("no policy is loaded, so every decision and check is refused; use `policy load`")
+		}
+		fmt.Print(current.Text)
+		return err
+	})}
+	return group("policy", "Check, test and load the rules for risk and roles", check, load, show, test)
+}
+
+func loadPolicy(ctx context.Context, s *server.Services, args []string) error {
+	text, err := readText(args[0])
+	if err != nil {
+		return err
+	}
+	loaded, err := s.Policies.Load(ctx, life.Operator.String(), string(text))
+	if err != nil {
+		return inFile(args[0], "the policy in force stays", err)
+	}
+	fmt.Printf("Revision %d is in force (%s).\n", loaded.Revision, loaded.Policy)
+	rules, err := s.Settings.Current(ctx)
+	if err == nil && loaded.UsesScore() && rules.ScoreURL == "" {
+		fmt.Fprintln(os.Stderr, "Until the setting risk.score-url names a service, every rule that reads risk.score applies.")
+	}
+	return err
+}
+
+// inFile writes mistakes as FILE:LINE:, which editors can jump to.
+func inFile(path, result string, err error) error {
+	mistakes, ok := errors.AsType[policy.Mistakes](err)
+	if !ok {
+		return err
+	}
+	var lines strings.Builder
+	for _, m := range mistakes {
+		fmt.Fprintf(&lines, "\n%s:%d: %s", path, m.Line, plain(m.Text))
+	}
+	return fmt.Errorf("%s:%s", result, lines.String())
 }

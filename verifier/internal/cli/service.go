@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"log/slog"
 	"os"
 	"path/filepath"
 	"slices"
@@ -89,6 +88,9 @@ func (p *program) serviceInstallCommand() *cobra.Command {
 		if _, err := transport.ParseProxies(config.TrustedProxies); err != nil {
 			return err
 		}
+		if _, err := config.Addresses(nil); err != nil {
+			return err
+		}
 		var flags installer.VerifierFlags
 		if flags.Serve, err = serveWords(cmd); err != nil {
 			return err
@@ -116,7 +118,7 @@ func (p *program) setUpData(ctx context.Context) error {
 }
 
 // dataFiles is all that a data folder holds. The one that marks it comes last.
-var dataFiles = []string{"verifier.db", "verifier.db-wal", "verifier.db-shm", "verifier.db.lock", "audit.json", "mail", "master.key", "settings.json"}
+var dataFiles = []string{"verifier.db", "verifier.db.moved", "verifier.db-wal", "verifier.db-shm", "verifier.db.lock", "audit.json", "mail", "master.key", "settings.json"}
 
 func isForeign(entry os.DirEntry) bool {
 	return !slices.Contains(dataFiles, entry.Name()) && entry.Name() != "lost+found"
@@ -172,7 +174,7 @@ func serviceRunCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			config := server.Config{Data: server.Data{Dir: flags.Data}, Log: slog.New(slog.NewTextHandler(log, nil)), Ready: func(string) { ready() }}
+			config := server.Config{Data: server.Data{Dir: flags.Data}, Ready: func(string) { ready() }}
 			parser := new(cobra.Command)
 			serveFlags(parser, &config)
 			if err := parser.ParseFlags(flags.Serve); err != nil {
@@ -181,6 +183,7 @@ func serviceRunCommand() *cobra.Command {
 			if stray := parser.Flags().Args(); len(stray) > 0 {
 				return fmt.Errorf("%q in serve.json is not a flag; run `service install` again", stray[0])
 			}
+			config.Log = serverLog(parser, log)
 			return server.Serve(ctx, config, server.SystemClock)
 		})
 	})}

@@ -2,6 +2,7 @@ package cli
 
 import (
 	"context"
+	"crypto/x509"
 	"errors"
 	"fmt"
 	"time"
@@ -15,11 +16,11 @@ import (
 )
 
 func (p *program) usersCommand() *cobra.Command {
-	var email string
+	var email, name string
 	add := &cobra.Command{
 		Use: "add USERNAME", Short: "Create a user and print its ID", Args: cobra.ExactArgs(1),
 		RunE: p.onData(func(ctx context.Context, s *server.Services, args []string) error {
-			user, err := s.Users.Create(ctx, store.Client{}, protocol.UserRequest{Username: args[0], Email: email})
+			user, err := s.Users.Create(ctx, store.Client{}, protocol.UserRequest{Username: args[0], Email: email, Name: name})
 			if err == nil {
 				fmt.Println(user.ID)
 			}
@@ -27,6 +28,7 @@ func (p *program) usersCommand() *cobra.Command {
 		}),
 	}
 	add.Flags().StringVar(&email, "email", "", "the user's email `ADDRESS`")
+	add.Flags().StringVar(&name, "name", "", "the user's full `NAME`, as people see it")
 	links := &cobra.Command{Use: "links USERNAME", Short: "List a user's card links", Args: cobra.ExactArgs(1), RunE: p.onUser(printLinks)}
 	unlink := &cobra.Command{
 		Use: "unlink USERNAME", Short: "Remove a user's card links, and the credentials that came through them", Args: cobra.ExactArgs(1),
@@ -42,7 +44,7 @@ func (p *program) usersCommand() *cobra.Command {
 			return nil
 		}),
 	}
-	users := group("users", "Look after users", add, p.linkCommand(), links, unlink, p.unlockCommand())
+	users := group("users", "Look after users", add, p.importCommand(), p.linkCommand(), links, unlink, p.unlockCommand())
 	users.AddCommand(p.accountCommands()...)
 	return users
 }
@@ -80,11 +82,7 @@ func (p *program) linkCommand() *cobra.Command {
 			if err != nil {
 				return err
 			}
-			current, err := s.Trust.Current(ctx)
-			if err != nil {
-				return err
-			}
-			ca, err := current.CardAuthority(under)
+			ca, err := cardAuthority(ctx, s, under)
 			if err != nil {
 				return err
 			}
@@ -101,6 +99,14 @@ func (p *program) linkCommand() *cobra.Command {
 	cmd.MarkFlagsMutuallyExclusive("edipi", "upn")
 	cmd.MarkFlagsOneRequired("under")
 	return cmd
+}
+
+func cardAuthority(ctx context.Context, s *server.Services, name string) (*x509.Certificate, error) {
+	current, err := s.Trust.Current(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return current.CardAuthority(name)
 }
 
 func printLinks(ctx context.Context, s *server.Services, user protocol.User) error {

@@ -7,6 +7,7 @@ import (
 	"crypto/rand"
 	"crypto/sha256"
 	"encoding/json"
+	"fmt"
 	"os"
 	"strings"
 	"testing"
@@ -66,6 +67,17 @@ func TestAddedMembersFail(t *testing.T) {
 	for _, member := range []string{`"statement"`, `"Statement"`, `"st\u0061tement"`, `"ſtatement"`, `"Proof"`, `"proof"`, `"note"`} {
 		if _, err := Verify(append([]byte("{"+member+`: "refund $9",`), golden()[1:]...), document[:], trusted); err == nil {
 			t.Errorf("%s can be added", member)
+		}
+	}
+}
+
+func TestAFileThatIsNotEvidenceGetsItsReason(t *testing.T) {
+	for reason, file := range map[string][]byte{
+		"not UTF-8":  bytes.ReplaceAll(golden(), []byte("ü"), []byte("\xfc")),
+		`no "proof"`: fmt.Appendf(nil, `{"evidence": %s}`, golden()),
+	} {
+		if _, err := Verify(file, document[:], trusted); err == nil || !strings.Contains(err.Error(), reason) {
+			t.Errorf("got %v, want %s", err, reason)
 		}
 	}
 }

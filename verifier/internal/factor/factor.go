@@ -19,9 +19,11 @@ import (
 	"github.com/google/uuid"
 
 	"example.com/keybridge/protocol"
+	"example.com/keybridge/verifier/internal/history"
 	"example.com/keybridge/verifier/internal/life"
 	"example.com/keybridge/verifier/internal/seal"
 	"example.com/keybridge/verifier/internal/settings"
+	"example.com/keybridge/verifier/internal/slip"
 	"example.com/keybridge/verifier/internal/store"
 	"example.com/keybridge/verifier/internal/token"
 )
@@ -41,11 +43,13 @@ var (
 
 // Service issues and checks factors.
 type Service struct {
-	Store *store.Store
-	Ring  *seal.Ring
-	Index seal.Index
-	Life  *life.Service
-	Now   func() time.Time
+	Store   *store.Store
+	Ring    *seal.Ring
+	Index   seal.Index
+	Life    *life.Service
+	History *history.Service
+	Slips   *slip.Box
+	Now     func() time.Time
 	// Name is the site's, for messages and authenticator apps.
 	Name string
 	// Tokens signs results. Without it they have a session and no token.
@@ -174,7 +178,11 @@ func (s *Service) Status(ctx context.Context, userID string) (status protocol.Fa
 	tries = s.lapse(rules, tries)
 	status.Failures, status.Locked, status.LockedUntil = total(tries), !tries.LockedAt.IsZero(), lockedUntil(rules, tries)
 	status.SecondFactors, err = s.secondFactors(ctx, s.Store, rules, user)
-	return status, errors.Join(err, err1, err2, err3, err4)
+	questions, err5 := s.questions(ctx, s.Store, user.ID)
+	for _, q := range questions {
+		status.Questions = append(status.Questions, q.Text)
+	}
+	return status, errors.Join(err, err1, err2, err3, err4, err5)
 }
 
 // secondFactors lists what a user can add to a password, strongest first.

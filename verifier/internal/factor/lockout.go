@@ -23,10 +23,12 @@ const (
 	ofPassword guess = iota
 	ofCode
 	ofEnrolmentCode
+	// ofAnswer shares the count of enrolment codes, which a right password does not clear.
+	ofAnswer
 )
 
 func (g guess) count(t *store.Tries) *int {
-	return [...]*int{&t.Passwords, &t.Codes, &t.EnrolmentCodes}[g]
+	return [...]*int{&t.Passwords, &t.Codes, &t.EnrolmentCodes, &t.EnrolmentCodes}[g]
 }
 
 func total(t store.Tries) int { return t.Passwords + t.Codes + t.EnrolmentCodes }
@@ -39,6 +41,10 @@ type attempt struct {
 	method protocol.Method
 	user   protocol.User
 	factor held
+	// transaction is the ID of what a step-up confirms.
+	transaction string
+	// outOfBand marks a customer's check, which also takes a code that is doubtful.
+	outOfBand, doubtful bool
 	// last marks the try that reached the limit.
 	last bool
 }
@@ -158,7 +164,7 @@ func (s *Service) decide(ctx context.Context, a *attempt, action store.Action, d
 
 // Unlock ends a user's lockout and forgets their wrong tries.
 func (s *Service) Unlock(ctx context.Context, by life.Actor, userID string) error {
-	return s.Life.Administer(ctx, by, userID, store.Unlock, "Your account was unlocked", func(tx *store.Tx, user protocol.User) error {
+	return s.Life.Administer(ctx, by, userID, life.Change{Action: store.Unlock, What: "Your account was unlocked"}, func(tx *store.Tx, user protocol.User) error {
 		return tx.PutTries(ctx, user.ID, store.Tries{})
 	})
 }

@@ -35,12 +35,15 @@ var (
 	emailSignIn = purpose{"email-sign-in", "signing in to", false}
 	smsSignIn   = purpose{"sms-sign-in", "signing in to", true}
 	newPhone    = purpose{"new-phone", "adding this number to", true}
+	emailStepUp = purpose{"email-step-up", "confirming a transaction at", false}
+	smsStepUp   = purpose{"sms-step-up", "confirming a transaction at", true}
 	firstKey    = purpose{"first-key", "setting up your account at", false}
 )
 
 var (
 	errThrottled = refusal(protocol.CodeThrottled, "Codes are being asked for too often.", "Use the latest one, or wait and ask again.")
 	errNoSMS     = refusal(protocol.CodeForbidden, "This site sends no text messages.", "Use an authenticator app, or ask an administrator to set sms.webhook.")
+	errNotSent   = refusal(protocol.CodeBadRequest, "That kind of code is not sent.", `Send the "method" sms or email.`)
 	e164         = regexp.MustCompile(`^\+[1-9]\d{6,14}$`)
 )
 
@@ -48,21 +51,26 @@ var (
 type envelope struct {
 	purpose
 	userID, to string
+	// transaction is set for a step-up.
+	transaction string
 }
 
 func (a *attempt) envelope() envelope {
-	switch {
-	case a.guess == ofEnrolmentCode:
-		return envelope{firstKey, a.user.ID, a.user.Email}
-	case a.method == protocol.MethodEmail:
-		return envelope{emailSignIn, a.user.ID, a.user.Email}
+	byEmail, byText := emailSignIn, smsSignIn
+	if a.guess == ofEnrolmentCode {
+		byEmail = firstKey
+	} else if a.transaction != "" {
+		byEmail, byText = emailStepUp, smsStepUp
 	}
-	return envelope{smsSignIn, a.user.ID, a.factor.Phone}
+	if a.method == protocol.MethodEmail {
+		return envelope{byEmail, a.user.ID, a.user.Email, a.transaction}
+	}
+	return envelope{byText, a.user.ID, a.factor.Phone, a.transaction}
 }
 
 // digest is keyed, since eight digits under a plain hash are no secret.
 func (s *Service) digest(e envelope, code string) []byte {
-	return s.Index.Of("sent_codes.code", strings.Join([]string{e.name, e.userID, e.to, code}, "\x00"))
+	return s.Index.Of("sent_codes.code", strings.Join([]string{e.name + e.transaction, e.userID, e.to, code}, "\x00"))
 }
 
 // send replaces the envelope's code with a new one. It needs the user's lock.
@@ -78,20 +86,28 @@ func (s *Service) send(ctx context.Context, tx *store.Tx, e envelope) error {
 	if now.Sub(c.SentAt) < sendGap || c.Sends >= sendsPerHour {
 		return errThrottled
 	}
-	number, err := rand.Int(rand.Reader, big.NewInt(1e8))
+	code, err := newCode()
 	if err != nil {
 		return err
 	}
-	code := fmt.Sprintf("%08d", number)
 	c.Hash, c.TriesLeft, c.SentAt, c.Sends = s.digest(e, code), codeTries, now, c.Sends+1
 	if err := tx.PutSentCode(ctx, e.userID, e.name, c); err != nil {
 		return err
 	}
+	return s.deliver(ctx, tx, e, code)
+}
+
+func newCode() (string, error) {
+	number, err := rand.Int(rand.Reader, big.NewInt(1e8))
+	return fmt.Sprintf("%08d", number), err
+}
+
+func (s *Service) deliver(ctx context.Context, tx *store.Tx, e envelope, code string) error {
 	body := fmt.Sprintf("%s is your code for %s %s. It works once, for ten minutes. Give it to nobody.", code, e.phrase, s.site())
 	if e.text {
 		return s.Life.Outbox.Text(ctx, tx, e.to, body, CodeLifetime)
 	}
-	return s.Life.Outbox.Mail(ctx, tx, e.to, "Your one-time code", body+"\n\nIf you did not ask for it, tell your administrator.\n", CodeLifetime)
+	return s.Life.Outbox.Mail(ctx, tx, e.to, "Your one-time code", body+"\n\nIf you did not ask for it, tell "+s.Life.Settings.Contact()+".\n", CodeLifetime)
 }
 
 // spendSent uses up one try at the envelope's code, or the code if it is right.
@@ -113,6 +129,12 @@ func (s *Service) live(c store.SentCode) bool {
 
 // sendFor sends the code of an attempt, unless a lockout would refuse it anyway.
 func (s *Service) sendFor(ctx context.Context, a *attempt) error {
+	if a.method != protocol.MethodEmail && a.method != protocol.MethodSMS {
+		return errNotSent
+	}
+	if a.method == protocol.MethodSMS && a.rules.SMSWebhook == "" {
+		return errNoSMS
+	}
 	return s.decide(ctx, a, store.CodeSent, func(tx *store.Tx) error {
 		if err := s.lockFactor(ctx, tx, a); err != nil {
 			return err
@@ -126,15 +148,9 @@ func (s *Service) sendFor(ctx context.Context, a *attempt) error {
 
 // SendCode sends a code by email or SMS to the user of a password's session, for [Service.SignInCode].
 func (s *Service) SendCode(ctx context.Context, client store.Client, r protocol.CodeRequest) error {
-	if r.Method != protocol.MethodEmail && r.Method != protocol.MethodSMS {
-		return refusal(protocol.CodeBadRequest, "That kind of code is not sent.", `Send the "method" sms or email.`)
-	}
 	in, err := s.afterPassword(ctx, client, r)
 	if err != nil {
 		return err
-	}
-	if r.Method == protocol.MethodSMS && in.rules.SMSWebhook == "" {
-		return errNoSMS
 	}
 	return s.sendFor(ctx, &in.attempt)
 }
@@ -166,7 +182,7 @@ func (s *Service) BeginPhone(ctx context.Context, userID string, g life.Grant, p
 		if err := s.lock(ctx, tx, a); err != nil {
 			return err
 		}
-		return s.send(ctx, tx, envelope{newPhone, user.ID, number})
+		return s.send(ctx, tx, envelope{purpose: newPhone, userID: user.ID, to: number})
 	})
 }
 
@@ -182,7 +198,7 @@ func (s *Service) FinishPhone(ctx context.Context, userID string, g life.Grant, 
 	}
 	h := held{store.Factor{UserID: user.ID, Method: protocol.MethodSMS}, secret{Phone: number}}
 	return s.issue(ctx, rules, h, g, func(tx *store.Tx) error {
-		right, err := s.spendSent(ctx, tx, envelope{newPhone, user.ID, number}, typed(code))
+		right, err := s.spendSent(ctx, tx, envelope{purpose: newPhone, userID: user.ID, to: number}, typed(code))
 		if err != nil || right {
 			return err
 		}

@@ -11,6 +11,7 @@ import (
 
 	"example.com/keybridge/protocol"
 	"example.com/keybridge/verifier/internal/assurance"
+	"example.com/keybridge/verifier/internal/history"
 	"example.com/keybridge/verifier/internal/life"
 	"example.com/keybridge/verifier/internal/session"
 	"example.com/keybridge/verifier/internal/signing"
@@ -37,6 +38,10 @@ type proven struct {
 	Length int           `json:"length"`
 	At     time.Time     `json:"at"`
 	Next   protocol.Step `json:"next"`
+	// Due says that the returning-customer rules want a check, and Check is the one that was passed.
+	Due   bool          `json:"due,omitempty"`
+	Check session.Check `json:"check,omitzero"`
+	Place history.Place `json:"place,omitzero"`
 }
 
 // signIn is an attempt that may begin a session.
@@ -44,6 +49,10 @@ type signIn struct {
 	attempt
 	// earlier is the session to step up from, with its token, or the zero value.
 	earlier session.Session
+	// second is a code that was right in this same sign-in.
+	second *session.Factor
+	// reasons are those of the returning-customer rules.
+	reasons []protocol.Reason
 	sign    func(token.SignIn) (string, error)
 	result  protocol.FactorResult
 }
@@ -89,6 +98,10 @@ func (f Frank) SignIn(ctx context.Context, client store.Client, r protocol.Passw
 	if err != nil {
 		return none, err
 	}
+	var p proven
+	if p.Place, err = history.PlaceOf(r.Context); err != nil {
+		return none, err
+	}
 	leave, err := s.hasher.enter()
 	if err != nil {
 		return none, err
@@ -116,6 +129,9 @@ func (f Frank) SignIn(ctx context.Context, client store.Client, r protocol.Passw
 		against = in.factor.Passwords[0]
 	}
 	right, err := s.hasher.matches(against, password)
+	if right {
+		err = s.greet(ctx, in, r.Context, &p)
+	}
 	if err != nil {
 		return none, err
 	}
@@ -130,7 +146,8 @@ func (f Frank) SignIn(ctx context.Context, client store.Client, r protocol.Passw
 		if err := s.settle(ctx, tx, &in.attempt, right, errPasswordWrong); err != nil {
 			return err
 		}
-		return s.admit(ctx, tx, in, proven{Length: utf8.RuneCountInString(password), At: s.Now()})
+		p.Length, p.At = utf8.RuneCountInString(password), s.Now()
+		return s.admit(ctx, tx, in, p)
 	}))
 }
 
@@ -157,22 +174,43 @@ func (s *Service) admit(ctx context.Context, tx *store.Tx, in *signIn, p proven)
 	if in.factor.NeedsKey {
 		minimum = min(minimum, in.rules.PasswordMinimumWithKey)
 	}
+	p.Due = p.Due && !in.hasKey()
 	switch {
 	// Before renewal, or a short password alone could buy a long one.
 	case in.factor.NeedsKey && !in.hasKey():
 		p.Next = protocol.StepKey
+	case p.Due:
+		p.Next, in.result.Reasons = protocol.StepOutOfBand, in.reasons
+		if in.result.SecondFactors, err = s.secondFactors(ctx, tx, in.rules, in.user); err != nil {
+			return err
+		}
+		if in.user.Email != "" && !in.rules.EmailIsFactor {
+			in.result.SecondFactors = append(in.result.SecondFactors, protocol.MethodEmail)
+		}
 	case p.Length < minimum, !expires.IsZero() && !s.Now().Before(expires):
 		p.Next = protocol.StepNewPassword
 	default:
-		return s.begin(ctx, tx, in, p.At)
+		return s.beginProven(ctx, tx, in, p)
 	}
 	p.UserID, p.Salt, in.result.Next = in.user.ID, in.factor.salt(), p.Next
 	in.result.Pending, err = pack(s, pendingPurpose, in.client.ID, p)
 	return err
 }
 
-// open begins the session of a factor that was verified at some time.
-func (s *Service) open(ctx context.Context, tx *store.Tx, in *signIn, at time.Time) (live session.Session, err error) {
+// beginProven begins a password's session, and makes a customer's place known.
+func (s *Service) beginProven(ctx context.Context, tx *store.Tx, in *signIn, p proven) (err error) {
+	if err := s.use(ctx, tx, in.factor); err != nil {
+		return err
+	}
+	if err := s.begin(ctx, tx, in, session.Factor{At: p.At, Check: p.Check}); err != nil || !in.rules.CustomerChecks && p.Check.Method == "" {
+		return err
+	}
+	in.result.Device, err = s.History.Note(ctx, tx, in.user.ID, p.Place, p.Check.Method != "" && p.Check.Method != protocol.MethodQuestion)
+	return err
+}
+
+// open begins the session of the attempt's factor. f says when it was verified.
+func (s *Service) open(ctx context.Context, tx *store.Tx, in *signIn, f session.Factor) (live session.Session, err error) {
 	// A lowered session passes on no factor, so the password would stand alone. The key's session stays.
 	if in.factor.NeedsKey && in.earlier.AAL < in.earlier.Proven() {
 		live, err = s.Life.Sessions.Check(ctx, tx, in.rules, in.earlier.ID)
@@ -183,20 +221,16 @@ func (s *Service) open(ctx context.Context, tx *store.Tx, in *signIn, at time.Ti
 	if err != nil {
 		return live, err
 	}
+	f.ID, f.Method = in.factor.ID, in.method
 	return s.Life.Sessions.Begin(ctx, tx, in.rules, session.Opening{
 		ClientID: in.client.ID, UserID: in.user.ID, Earlier: in.earlier.Token, Ceiling: ceiling,
-		Factor: session.Factor{ID: in.factor.ID, Method: in.method, At: at},
+		Factor: f, Second: in.second,
 	})
 }
 
-// begin records the factor's use, and makes the result with its session and token.
-func (s *Service) begin(ctx context.Context, tx *store.Tx, in *signIn, at time.Time) error {
-	if in.factor.ID != "" {
-		if err := s.use(ctx, tx, in.factor); err != nil {
-			return err
-		}
-	}
-	live, err := s.open(ctx, tx, in, at)
+// begin makes the result, with its session and token.
+func (s *Service) begin(ctx context.Context, tx *store.Tx, in *signIn, f session.Factor) error {
+	live, err := s.open(ctx, tx, in, f)
 	if err != nil {
 		return err
 	}

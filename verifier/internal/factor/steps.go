@@ -11,8 +11,8 @@ import (
 	"example.com/keybridge/verifier/internal/store"
 )
 
-// Continue takes the step that a right password asked for. For [protocol.StepKey],
-// sign in with a key, beginning a session, and pass its token. For
+// Continue takes the step that a right password asked for. For [protocol.StepKey], and
+// in place of a code for [protocol.StepOutOfBand], sign in with a key, beginning a session, and pass its token. For
 // [protocol.StepNewPassword], pass the new password, and the key's session if there
 // was one. The result may name a further step. After a refusal Pending still works.
 func (s *Service) Continue(ctx context.Context, client store.Client, r protocol.PasswordContinuation) (none protocol.FactorResult, err error) {
@@ -33,7 +33,7 @@ func (s *Service) Continue(ctx context.Context, client store.Client, r protocol.
 		return err
 	}
 	if p.Next == protocol.StepNewPassword {
-		return in.finish(s.renew(ctx, in, r.NewPassword, unchanged))
+		return in.finish(s.renew(ctx, in, p, r.NewPassword, unchanged))
 	}
 	if !in.hasKey() {
 		return none, errKeyNeeded
@@ -48,7 +48,7 @@ func (s *Service) Continue(ctx context.Context, client store.Client, r protocol.
 
 // renew changes a password that can no longer begin the session that
 // [Service.SetPassword] takes. It stays the same authenticator, so nothing is issued.
-func (s *Service) renew(ctx context.Context, in *signIn, password string, unchanged func(*store.Tx) error) error {
+func (s *Service) renew(ctx context.Context, in *signIn, p proven, password string, unchanged func(*store.Tx) error) error {
 	if err := s.Store.Write(ctx, unchanged); err != nil {
 		return err
 	}
@@ -71,6 +71,7 @@ func (s *Service) renew(ctx context.Context, in *signIn, password string, unchan
 		if err != nil {
 			return err
 		}
-		return s.admit(ctx, tx, in, proven{Length: utf8.RuneCountInString(normal(password)), At: s.Now()})
+		p.Length, p.At = utf8.RuneCountInString(normal(password)), s.Now()
+		return s.admit(ctx, tx, in, p)
 	})
 }

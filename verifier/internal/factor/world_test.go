@@ -52,6 +52,7 @@ func newWorld(t *testing.T, database string, changes ...string) world {
 	w.clock.Store(time.Date(2027, 1, 1, 0, 0, 0, 0, time.UTC).UnixNano())
 	w = w.another()
 	w.client = w.newClient("tax-app")
+	w.set("customers.checks=false") // package server tests those, with the history that they need
 	w.set(changes...)
 	return w.withUser("preparer-1", good)
 }

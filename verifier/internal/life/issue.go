@@ -123,6 +123,9 @@ func (s *Service) Issue(ctx context.Context, tx *store.Tx, rules *settings.Value
 	if err := tx.RemoveTickets(ctx, userID); err != nil {
 		return err
 	}
+	if err := s.noteIssue(ctx, u, method, g); err != nil {
+		return err
+	}
 	before := u.held
 	if u.held, err = tx.Authenticators(ctx, userID); err != nil {
 		return err
@@ -136,6 +139,18 @@ func (s *Service) Issue(ctx context.Context, tx *store.Tx, rules *settings.Value
 		return err
 	}
 	return s.retire(ctx, u, before, method, g.Replaces)
+}
+
+// noteIssue records what a new authenticator means for the account's history.
+func (s *Service) noteIssue(ctx context.Context, u *subject, method protocol.Method, g Grant) error {
+	switch {
+	// A password set by a link is a recovery, which nothing of an intruder's may outlast.
+	case g.Ticket != nil && method == protocol.MethodPassword:
+		return errors.Join(s.shutOut(ctx, u.tx, u.user.ID), u.tx.RemoveQuestions(ctx, u.user.ID))
+	case g.Ticket == nil && u.ownerWithOneFactor() && (method != protocol.MethodPassword || !u.by.session.Has(method)):
+		return u.tx.NoteWeakChange(ctx, u.user.ID, s.Now())
+	}
+	return nil
 }
 
 // retire takes out what a new authenticator replaces: the one that it recovers

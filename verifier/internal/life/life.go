@@ -33,7 +33,12 @@ type Service struct {
 	Sessions *session.Service
 	Settings *settings.Service
 	Outbox   *outbox.Outbox
-	Now      func() time.Time
+	// Federation, if set, hears of each suspension and closure in its transaction.
+	Federation interface {
+		Vouched(ctx context.Context, tx *store.Tx, userID string) (bool, error)
+		UserLeft(ctx context.Context, tx *store.Tx, user protocol.User) error
+	}
+	Now func() time.Time
 }
 
 // Holdings is what one user has or had.
@@ -97,11 +102,11 @@ func (h Holdings) find(id string) (store.Authenticator, error) {
 
 // Ceiling returns the highest level that a user's sign-in may have, under the
 // two-authenticator rule.
-func Ceiling(ctx context.Context, tx *store.Tx, rules *settings.Values, userID string) (protocol.AAL, error) {
+func Ceiling(ctx context.Context, from Reader, rules *settings.Values, userID string) (protocol.AAL, error) {
 	if !rules.TwoAuthenticators {
 		return protocol.AAL3, nil
 	}
-	held, err := tx.Authenticators(ctx, userID)
+	held, err := from.Authenticators(ctx, userID)
 	if Holdings(held).activeAtAAL3() < 2 {
 		return protocol.AAL2, err
 	}
@@ -145,6 +150,8 @@ type subject struct {
 	held  Holdings
 	links []store.CardLink
 	by    authority
+	// vouched says that an upstream provider signs the user in.
+	vouched bool
 }
 
 // level is the account's. A linked card counts as AAL3 even before its first use,
@@ -190,6 +197,11 @@ func (s *Service) lock(ctx context.Context, tx *store.Tx, rules *settings.Values
 	}
 	if u.held, err = tx.Authenticators(ctx, u.user.ID); err != nil {
 		return nil, err
+	}
+	if s.Federation != nil {
+		if u.vouched, err = s.Federation.Vouched(ctx, tx, u.user.ID); err != nil {
+			return nil, err
+		}
 	}
 	u.by, err = s.authorityOf(ctx, u, by)
 	return u, err
@@ -255,8 +267,8 @@ func (s *Service) Notify(ctx context.Context, tx *store.Tx, user protocol.User, 
 	if user.Email == "" {
 		return nil
 	}
-	body := fmt.Sprintf("%s\n\nAccount: %s\nTime: %s\n\nIf you did not expect this, contact your administrator at once.\n",
-		what, user.Username, s.Now().Format("2006-01-02 15:04 MST"))
+	body := fmt.Sprintf("%s\n\nAccount: %s\nTime: %s\n\nIf you did not expect this, contact %s at once.\n",
+		what, user.Username, s.Now().Format("2006-01-02 15:04 MST"), s.Settings.Contact())
 	return s.Outbox.Mail(ctx, tx, user.Email, "A change to your account", body, outbox.Patience)
 }
 

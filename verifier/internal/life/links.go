@@ -3,6 +3,7 @@ package life
 import (
 	"context"
 	"crypto/x509"
+	"errors"
 
 	"example.com/keybridge/protocol"
 	"example.com/keybridge/verifier/internal/account"
@@ -12,20 +13,49 @@ import (
 // Link lets every card of a holder that chains through ca sign in as the user.
 // Doing it again changes nothing.
 func (s *Service) Link(ctx context.Context, userID string, holder account.Holder, ca *x509.Certificate) error {
-	return s.change(ctx, Operator, userID, store.CardLinked, func(u *subject) error {
-		if u.user.State == protocol.UserClosed {
-			return ErrUserSuspended
-		}
-		id, err := s.Users.Link(ctx, u.tx, u.user.ID, holder, ca)
-		if id == "" {
+	return s.change(ctx, Operator, userID, store.CardLinked, func(u *subject) error { return s.link(ctx, u, holder, ca) })
+}
+
+func (s *Service) link(ctx context.Context, u *subject, holder account.Holder, ca *x509.Certificate) error {
+	if u.user.State == protocol.UserClosed {
+		return ErrUserSuspended
+	}
+	id, err := s.Users.Link(ctx, u.tx, u.user.ID, holder, ca)
+	if id == "" {
+		return err
+	}
+	// The account's level rises, and a ticket was made for the old one.
+	if err := u.tx.RemoveTickets(ctx, u.user.ID); err != nil {
+		return err
+	}
+	return s.record(ctx, u, store.Event{Action: store.CardLinked, Detail: " link=" + id}, "A smart card was linked to your account")
+}
+
+// Supplement is what the operator's staff list adds to a user who exists.
+type Supplement struct {
+	// Name is for a user who has none, or "".
+	Name    string
+	Holders []account.Holder
+	CA      *x509.Certificate
+}
+
+// Supplement applies more to a user whom the caller has locked. The owner is
+// told of each link, as with [Service.Link].
+func (s *Service) Supplement(ctx context.Context, tx *store.Tx, user protocol.User, more Supplement) error {
+	u := &subject{tx: tx, user: user, by: authority{Actor: Operator, role: operator}}
+	if more.Name != "" {
+		u.user.Name = more.Name
+		event := store.Event{At: s.Now(), Action: store.UserCorrected, Outcome: store.OK, UserID: user.ID, Detail: Operator.String()}
+		if err := errors.Join(s.Users.Save(ctx, tx, u.user), tx.Audit(ctx, event)); err != nil {
 			return err
 		}
-		// The account's level rises, and a ticket was made for the old one.
-		if err := u.tx.RemoveTickets(ctx, u.user.ID); err != nil {
+	}
+	for _, holder := range more.Holders {
+		if err := s.link(ctx, u, holder, more.CA); err != nil {
 			return err
 		}
-		return s.record(ctx, u, store.Event{Action: store.CardLinked, Detail: " link=" + id}, "A smart card was linked to your account")
-	})
+	}
+	return nil
 }
 
 // Unlink removes a user's links, with the credentials and sessions that came

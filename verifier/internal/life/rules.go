@@ -22,10 +22,15 @@ type Actor struct {
 	SessionID string `json:"sessionId,omitempty"`
 	// operator is whoever runs a command. They hold the master key, so no rule could bind them.
 	operator bool
+	// directory is a partner that package directory keeps to its own users.
+	directory bool
 }
 
 // Operator is the actor of commands.
 var Operator = Actor{operator: true}
+
+// Directory returns the actor of a SCIM directory.
+func Directory(partnerID string) Actor { return Actor{ClientID: partnerID, directory: true} }
 
 // As returns the actor of a session.
 func As(s session.Session) Actor { return Actor{ClientID: s.ClientID, SessionID: s.ID} }
@@ -35,6 +40,8 @@ func (a Actor) String() string {
 	switch {
 	case a.operator:
 		return "by=operator"
+	case a.directory:
+		return "by=directory"
 	case a.SessionID != "":
 		return "by=session:" + a.SessionID
 	}
@@ -62,7 +69,7 @@ type authority struct {
 func (s *Service) authorityOf(ctx context.Context, u *subject, a Actor) (by authority, err error) {
 	by.Actor = a
 	switch {
-	case a.operator:
+	case a.operator, a.directory:
 		by.role = operator
 	case a.SessionID != "":
 		if by.session, err = s.Sessions.Check(ctx, u.tx, u.rules, a.SessionID); err != nil {
@@ -73,7 +80,7 @@ func (s *Service) authorityOf(ctx context.Context, u *subject, a Actor) (by auth
 			by.role = owner
 		} else if other, err := u.tx.User(ctx, by.session.UserID); err != nil {
 			return by, err
-		} else if other.Staff {
+		} else if other.Staff && !by.session.Has(session.MethodUpstream) {
 			by.role = staff
 		}
 	case a.ClientID != "":
@@ -128,6 +135,10 @@ func (s *Service) mayManage(u *subject, level protocol.AAL) error {
 	case staff:
 		level = max(level, protocol.AAL2)
 	case owner:
+		// Or a user could give themselves a way in that their organisation cannot close.
+		if u.by.session.Has(session.MethodUpstream) {
+			return refusal(protocol.CodeForbidden, "You are signed in by your organisation, which looks after this account.", "Ask an administrator, or sign in with a key of this site.")
+		}
 	default:
 		return errForbidden
 	}
@@ -171,7 +182,45 @@ func (s *Service) mayReshape(u *subject) error {
 	if u.by.role == owner && !s.fresh(u) {
 		return stepUp(u.level(), " within the last ten minutes")
 	}
+	// A familiar device lets a password sign in, but not take the account over.
+	if u.rules.CustomerChecks && u.user.Email != "" && u.ownerWithOneFactor() {
+		return refusal(protocol.CodeStepUpRequired, "This takes a code sent by email or text message.", "Ask for one, and try again.")
+	}
 	return nil
+}
+
+// ownerWithOneFactor may be a thief: not even a code has come back.
+func (u *subject) ownerWithOneFactor() bool {
+	check := u.by.session.Checked().Method
+	return u.by.role == owner && u.by.session.AAL < protocol.AAL2 && (check == "" || check == protocol.MethodQuestion)
+}
+
+func (s *Service) mayReshapeOwn(u *subject) error {
+	if u.by.role != owner {
+		return refusal(protocol.CodeForbidden, "Only the owner can do that.", `Send the user's own "session".`)
+	}
+	return s.mayReshape(u)
+}
+
+// mayCorrect is the rule for names and the address. A security question admits
+// only a new address, for someone who has lost the old one and has nothing but a password.
+func (s *Service) mayCorrect(u *subject, to protocol.UserRequest) (byQuestion bool, err error) {
+	switch check := u.by.session.Checked(); {
+	case u.by.role != owner || to.Email == u.user.Email:
+	// An address can be a second factor.
+	case u.staffWithOneFactor():
+		return false, errStaffFactor
+	case u.rules.CustomerChecks && to.Email == "":
+		return false, refusal(protocol.CodeBadRequest, "An account here needs an email address.", "Give another one.")
+	case u.rules.Questions && check.Method == protocol.MethodQuestion && s.Now().Sub(check.At) < Freshness &&
+		u.passwordOnly() && to.Username == u.user.Username && to.Name == u.user.Name:
+		return true, nil
+	}
+	return false, s.mayOwnOrAdminister(u)
+}
+
+func (u *subject) passwordOnly() bool {
+	return u.held.level() == protocol.AAL1 && !u.hasKey() && !u.user.Staff
 }
 
 // mayIssue decides who can give a user a new authenticator. Staff never do:
@@ -179,14 +228,14 @@ func (s *Service) mayReshape(u *subject) error {
 func (s *Service) mayIssue(u *subject, method protocol.Method, ticket store.Ticket) error {
 	// Revoked ones count, or revoking would open the account to weaker proof.
 	isKey, hadKey := method == protocol.MethodKey, u.hadKey()
-	bare := len(u.held) == 0 && !hadKey
+	bare := len(u.held) == 0 && !hadKey && !u.vouched
 	switch {
 	case u.user.State != protocol.UserActive:
 		return ErrUserSuspended
 	case ticket.Kind == Invitation:
 		return nil
 	// Or an API key could make itself an administrator.
-	case u.by.role == client && ticket.Kind == "" && !u.user.Staff && (bare || isKey && !hadKey):
+	case u.by.role == client && ticket.Kind == "" && !u.user.Staff && !u.vouched && (bare || isKey && !hadKey):
 		return nil
 	case ticket.Kind == Emailed && isKey && bare && !u.user.Staff:
 		return nil

@@ -91,6 +91,8 @@ func TestBadBLOBIsRefusedWithItsReason(t *testing.T) {
 	}{
 		"a web page":      {[]byte("<html>Too many requests</html>"), "not a whole"},
 		"cut short":       {good[:len(good)-100], "not a whole"},
+		"no alg":          {withHeader("alg", ""), "not a whole"},
+		"a fourth part":   {slices.Concat(good, []byte(".AAAA")), "not a whole"},
 		"too large":       {make([]byte, MaxBytes+1), "larger"},
 		"altered":         {bytes.Join(parts, []byte(".")), "does not verify"},
 		"another's key":   {chain(s.Root.Leaf("Other")), "does not verify"},

@@ -7,14 +7,11 @@ import (
 	"errors"
 	"net/url"
 	"slices"
-	"strconv"
-	"strings"
-	"unicode"
-	"unicode/utf8"
 
 	"example.com/keybridge/protocol"
 	"example.com/keybridge/verifier/internal/seal"
 	"example.com/keybridge/verifier/internal/store"
+	"example.com/keybridge/verifier/internal/transport"
 )
 
 const endpointField = "webhooks.endpoint"
@@ -31,22 +28,9 @@ func newEndpoint(address string) endpoint { return endpoint{version, address, se
 // secret is the key as Standard Webhooks libraries take it.
 func (e endpoint) secret() string { return "whsec_" + base64.StdEncoding.EncodeToString(e.Key) }
 
-// safeURL decides where a POST may go: nothing crosses a network in the clear.
-func safeURL(text string) bool {
-	u, err := url.Parse(text)
-	if err != nil || u.Hostname() == "" || !utf8.ValidString(text) ||
-		strings.ContainsFunc(text, func(r rune) bool { return unicode.IsSpace(r) || !unicode.IsGraphic(r) }) {
-		return false
-	}
-	if port, err := strconv.ParseUint(u.Port(), 10, 16); u.Port() != "" && (err != nil || port == 0) {
-		return false
-	}
-	return u.Scheme == "https" || u.Scheme == "http" && loopback(u.Hostname())
-}
-
 // SetWebhook gives the named client a webhook, and returns its new secret.
 func (o *Outbox) SetWebhook(ctx context.Context, client, address string) (string, error) {
-	if !safeURL(address) {
+	if !transport.SafeURL(address) {
 		return "", &protocol.Problem{
 			Code: protocol.CodeBadRequest, Detail: "That URL cannot take webhooks.",
 			Hint: "Give an https:// URL with no spaces, or an http:// one on localhost.",

@@ -10,10 +10,10 @@ import (
 	"syscall"
 )
 
-// failure is a reason in our own words. A later try may succeed.
-type failure string
+// Failure is a reason in our own words. A later try may succeed.
+type Failure string
 
-func (f failure) Error() string { return string(f) }
+func (f Failure) Error() string { return string(f) }
 
 // hopeless is why a message is given up. The values are in audit events.
 type hopeless string
@@ -24,15 +24,18 @@ const (
 	errExpired    hopeless = "expired"
 	errBadAddress hopeless = "bad_address"
 	errNoWebhook  hopeless = "webhook_removed"
-	errUnreadable failure  = "this verifier cannot open what is stored; its release or master key may be older"
+	errUnreadable Failure  = "this verifier cannot open what is stored; its release or master key may be older"
 )
 
 // describe alone turns a failed try into text for logs and the database. It
 // passes on nobody else's words: SMTP replies quote addresses, and HTTP errors
 // quote URLs, which may hold secrets.
 func describe(err error) string {
-	if own, ok := errors.AsType[failure](err); ok {
+	if own, ok := errors.AsType[Failure](err); ok {
 		return string(own)
+	}
+	if status, ok := errors.AsType[Status](err); ok {
+		return status.Error()
 	}
 	if own, ok := errors.AsType[hopeless](err); ok {
 		return string(own)

@@ -17,7 +17,7 @@ func (w *Worker) keep(letter store.Letter, extension string, content []byte) err
 		err = publish(filepath.Join(w.Folder, name), content)
 	}
 	if err != nil {
-		return failure("the mail folder cannot be written: " + describe(err))
+		return Failure("the mail folder cannot be written: " + describe(err))
 	}
 	return nil
 }

@@ -25,7 +25,7 @@ const longestLine = 900
 func (w *Worker) sendMail(ctx context.Context, rules *settings.Values, letter store.Letter, m message) error {
 	from, ok := parseAddress(cmp.Or(rules.MailFrom, "keybridge@"+w.Host))
 	if !ok {
-		return failure("mail.from is not an address")
+		return Failure("mail.from is not an address")
 	}
 	to, ok := parseAddress(m.To)
 	if !ok || to.Name != "" {

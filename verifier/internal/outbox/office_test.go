@@ -117,7 +117,7 @@ func (o office) client(name, url string) string {
 func (o office) tell(client string, times int) {
 	o.write(func(ctx context.Context, tx *store.Tx) error {
 		for range times {
-			ok(o.Tell(ctx, tx, client, protocol.SessionEvent{Type: "session.ended"}))
+			ok(o.Tell(ctx, tx, client, func(id string) any { return protocol.SessionEvent{ID: id, Type: "session.ended"} }))
 		}
 		return nil
 	})

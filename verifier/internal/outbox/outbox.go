@@ -10,7 +10,6 @@ import (
 
 	"github.com/google/uuid"
 
-	"example.com/keybridge/protocol"
 	"example.com/keybridge/verifier/internal/seal"
 	"example.com/keybridge/verifier/internal/settings"
 	"example.com/keybridge/verifier/internal/store"
@@ -56,19 +55,19 @@ func (o *Outbox) Text(ctx context.Context, tx *store.Tx, to, body string, lifeti
 	return o.queue(ctx, tx, sms, uuid.NewString(), message{Version: version, To: to, Body: body}, lifetime)
 }
 
-// Tell queues a webhook to a client, if it has one.
-func (o *Outbox) Tell(ctx context.Context, tx *store.Tx, clientID string, event protocol.SessionEvent) error {
+// Tell queues a webhook to a client, if it has one. event is given the message's ID.
+func (o *Outbox) Tell(ctx context.Context, tx *store.Tx, clientID string, event func(id string) any) error {
 	if _, err := tx.Endpoint(ctx, clientID); errors.Is(err, store.ErrNotFound) {
 		return nil
 	} else if err != nil {
 		return err
 	}
-	event.ID = uuid.NewString()
-	body, err := json.Marshal(event)
+	id := uuid.NewString()
+	body, err := json.Marshal(event(id))
 	if err != nil {
 		return err
 	}
-	return o.queue(ctx, tx, webhook, event.ID, message{Version: version, To: clientID, Body: string(body)}, Patience)
+	return o.queue(ctx, tx, webhook, id, message{Version: version, To: clientID, Body: string(body)}, Patience)
 }
 
 func (o *Outbox) queue(ctx context.Context, tx *store.Tx, channel, id string, m message, lifetime time.Duration) error {
@@ -78,7 +77,7 @@ func (o *Outbox) queue(ctx context.Context, tx *store.Tx, channel, id string, m 
 	}
 	now := o.Now()
 	to := store.Destination{Channel: channel}
-	if channel == webhook {
+	if channel != mail && channel != sms {
 		to.ClientID = m.To
 	}
 	return tx.AddLetter(ctx, store.Letter{ID: id, Destination: to, Sealed: o.Ring.Seal(sealedField, id, plain), CreatedAt: now, ExpiresAt: now.Add(lifetime)})

@@ -1,7 +1,6 @@
 package outbox
 
 import (
-	"bytes"
 	"context"
 	"crypto/hmac"
 	"crypto/sha256"
@@ -9,8 +8,6 @@ import (
 	"encoding/base64"
 	"encoding/json"
 	"errors"
-	"fmt"
-	"io"
 	"net/http"
 	"strconv"
 	"time"
@@ -65,27 +62,12 @@ func (w *Worker) sendText(ctx context.Context, rules *settings.Values, letter st
 
 // post sends a body signed as Standard Webhooks 1.0 lays down.
 func (w *Worker) post(ctx context.Context, to endpoint, id string, body []byte) error {
-	request, err := http.NewRequestWithContext(ctx, http.MethodPost, to.URL, bytes.NewReader(body))
-	if err != nil || !safeURL(to.URL) {
-		return failure("the URL must be https, or http on loopback")
-	}
 	timestamp := strconv.FormatInt(w.Now().Unix(), 10)
 	mac := hmac.New(sha256.New, to.Key)
 	mac.Write([]byte(id + "." + timestamp + "."))
 	mac.Write(body)
-	request.Header.Set("Content-Type", "application/json")
-	request.Header.Set("User-Agent", "keybridge-verifier")
-	request.Header.Set("Webhook-Id", id)
-	request.Header.Set("Webhook-Timestamp", timestamp)
-	request.Header.Set("Webhook-Signature", "v1,"+base64.StdEncoding.EncodeToString(mac.Sum(nil)))
-	response, err := w.client.Do(request)
-	if err != nil {
-		return err
-	}
-	defer response.Body.Close()
-	_, _ = io.CopyN(io.Discard, response.Body, replyLimit) // only so that the connection can be used again
-	if response.StatusCode/100 != 2 {
-		return failure(fmt.Sprintf("HTTP status %d", response.StatusCode))
-	}
-	return nil
+	_, err := w.do(ctx, Request{Method: http.MethodPost, URL: to.URL, MediaType: "application/json", Body: body, Header: map[string]string{
+		"Webhook-Id": id, "Webhook-Timestamp": timestamp, "Webhook-Signature": "v1," + base64.StdEncoding.EncodeToString(mac.Sum(nil)),
+	}})
+	return err
 }

@@ -7,18 +7,19 @@ import (
 	"errors"
 	"net"
 	netmail "net/mail"
-	"net/netip"
 	"net/smtp"
 	"net/url"
 	"slices"
 	"strings"
+
+	"example.com/keybridge/verifier/internal/transport"
 )
 
 // submit hands one mail to the server that the setting mail.smtp names.
 func (w *Worker) submit(ctx context.Context, setting string, from, to *netmail.Address, content []byte) error {
 	server, err := url.Parse(setting)
 	if err != nil || server.Hostname() == "" || server.Scheme != "smtp" && server.Scheme != "smtps" {
-		return failure("mail.smtp is not an smtp:// or smtps:// URL")
+		return Failure("mail.smtp is not an smtp:// or smtps:// URL")
 	}
 	port := "587"
 	if server.Scheme == "smtps" {
@@ -57,9 +58,9 @@ func (w *Worker) greet(conn net.Conn, server *url.URL) (*smtp.Client, error) {
 		return nil, step("EHLO", err)
 	}
 	// A relay on loopback seldom has a certificate for that name, and needs none.
-	if server.Scheme == "smtp" && !loopback(host) {
+	if server.Scheme == "smtp" && !transport.Loopback(host) {
 		if offered, _ := client.Extension("STARTTLS"); !offered {
-			return nil, failure("the server does not offer STARTTLS")
+			return nil, Failure("the server does not offer STARTTLS")
 		}
 		if err := client.StartTLS(secure); err != nil {
 			return nil, step("STARTTLS", err)
@@ -74,7 +75,7 @@ func (w *Worker) greet(conn net.Conn, server *url.URL) (*smtp.Client, error) {
 
 func transfer(client *smtp.Client, from, to *netmail.Address, content []byte) error {
 	if offered, _ := client.Extension("SMTPUTF8"); !offered && !printable(from.Address+to.Address) {
-		return failure("the server takes only ASCII addresses")
+		return Failure("the server takes only ASCII addresses")
 	}
 	if err := client.Mail(path(from)); err != nil {
 		return step("MAIL", err)
@@ -102,12 +103,7 @@ func step(command string, err error) error {
 	if err == nil {
 		return nil
 	}
-	return failure(command + ": " + describe(err))
-}
-
-func loopback(host string) bool {
-	address, err := netip.ParseAddr(host)
-	return host == "localhost" || err == nil && address.IsLoopback()
+	return Failure(command + ": " + describe(err))
 }
 
 // signIn is AUTH PLAIN or, for servers that lack it, LOGIN.
@@ -125,7 +121,7 @@ func (s *signIn) Start(server *smtp.ServerInfo) (string, []byte, error) {
 		s.answers = []string{s.user, s.password}
 		return "LOGIN", nil, nil
 	}
-	return "", nil, failure("the server offers neither PLAIN nor LOGIN")
+	return "", nil, Failure("the server offers neither PLAIN nor LOGIN")
 }
 
 func (s *signIn) Next(_ []byte, more bool) ([]byte, error) {

@@ -40,6 +40,8 @@ type Worker struct {
 	// Host is the site's domain, for the default sender and for message IDs.
 	Host string
 	Log  *slog.Logger
+	// Couriers deliver further channels.
+	Couriers map[string]Courier
 
 	roots  *x509.CertPool // nil for the system's
 	client *http.Client
@@ -132,7 +134,7 @@ func (w *Worker) send(ctx context.Context, letter store.Letter) error {
 	}
 	rules, err := w.Settings.Current(ctx)
 	if err != nil {
-		return failure("the settings cannot be read")
+		return Failure("the settings cannot be read")
 	}
 	switch letter.Channel {
 	case mail:
@@ -141,6 +143,9 @@ func (w *Worker) send(ctx context.Context, letter store.Letter) error {
 		return w.sendText(ctx, rules, letter, m)
 	case webhook:
 		return w.sendWebhook(ctx, letter, m)
+	}
+	if courier := w.Couriers[letter.Channel]; courier != nil {
+		return courier(ctx, w.do, m.To, []byte(m.Body))
 	}
 	return errUnreadable
 }

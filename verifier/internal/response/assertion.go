@@ -41,7 +41,8 @@ func CheckAssertion(r protocol.AuthenticationResponse, want Expected, key Enroll
 	parsed.Response.Signature = r.Response.Signature
 	parsed.Raw.AssertionResponse.ClientDataJSON = []byte(r.Response.ClientDataJSON)
 	parsed.Raw.AssertionResponse.AuthenticatorData = []byte(r.Response.AuthenticatorData)
-	const noAppID, crossOrigin, requirePresence = "", false, true
+	const noAppID, crossOrigin = "", false
+	requirePresence := !want.Unattended
 	if parsed.Verify(protocol.Bytes(want.Challenge).String(), want.RPID, noAppID, want.Origins, nil, nil, webauthn.TopOriginExplicitVerificationMode,
 		crossOrigin, want.RequireVerification, requirePresence, key.PublicKey, webauthn.SignaturePolicy{}) != nil {
 		return Facts{}, refuse(protocol.CodeSignatureInvalid, "The signature does not match the enrolled key.",

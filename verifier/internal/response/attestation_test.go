@@ -113,6 +113,7 @@ func TestFaultyStatementIsRefusedWithItsReason(t *testing.T) {
 		"AIK without usage":   {"tpm", "attestation key", certificate(func(c *testca.Cert) { c.UnknownExtKeyUsage = nil })},
 		"AIK unconstrained":   {"tpm", "attestation key", certificate(func(c *testca.Cert) { c.BasicConstraintsValid = false })},
 		"AIK without version": {"tpm", "attestation key", certificate(tpmName(oidsOfTPM[:2]...))},
+		"AIK without a name":  {"tpm", "attestation key", without(OIDAltName)},
 		"no magic":            {"tpm", "not made by a TPM", func(f *forge) { f.info = func(i *tpm2.TPMSAttest) { i.Magic = 1 } }},
 		"certifies another": {"tpm", "does not certify", func(f *forge) {
 			f.info = func(i *tpm2.TPMSAttest) { must(i.Attested.Certify()).Name.Buffer[5]++ }

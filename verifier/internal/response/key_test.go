@@ -2,13 +2,17 @@ package response
 
 import (
 	"bytes"
+	"crypto"
 	"crypto/ecdsa"
+	"crypto/ed25519"
 	"crypto/elliptic"
 	"crypto/rand"
+	"crypto/rsa"
 	"testing"
 
 	"github.com/fxamacker/cbor/v2"
 
+	"example.com/keybridge/internal/rig/testca"
 	"example.com/keybridge/protocol"
 )
 
@@ -32,6 +36,28 @@ func TestKeysOutsideTheOfferAreRefused(t *testing.T) {
 		cose, _ := cbor.Marshal(c.key)
 		if _, _, err := ParseKey(cose); protocol.CodeOf(err) != c.want {
 			t.Errorf("%s: %v", name, err)
+		}
+	}
+}
+
+func TestACardsKeyMustBeOfAKindThatCardsMayUse(t *testing.T) {
+	root := testca.Root(t, "Test Root")
+	for name, c := range map[string]struct {
+		key  crypto.Signer
+		want protocol.Code
+	}{
+		"P-384":    {newKey(elliptic.P384()), ""},
+		"P-224":    {newKey(elliptic.P224()), protocol.CodeKeyNotAllowed},
+		"P-521":    {newKey(elliptic.P521()), protocol.CodeKeyNotAllowed},
+		"RSA-1024": {must(rsa.GenerateKey(rand.Reader, 1024)), protocol.CodeKeyNotAllowed},
+		"Ed25519":  {ed25519.NewKeyFromSeed(make([]byte, ed25519.SeedSize)), protocol.CodeKeyNotAllowed},
+	} {
+		cert, id := root.Leaf("Test Card", testca.Key(c.key)).Raw, must(protocol.CardCredentialID("example.com", c.key.Public()))
+		if _, _, err := CardKey(cert, id, "example.com"); protocol.CodeOf(err) != c.want {
+			t.Errorf("%s: %v", name, err)
+		}
+		if _, _, err := CardKey(cert[1:], id, "example.com"); protocol.CodeOf(err) != protocol.CodeCertificateMalformed {
+			t.Errorf("%s, damaged: %v", name, err)
 		}
 	}
 }

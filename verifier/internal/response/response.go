@@ -26,6 +26,8 @@ type Expected struct {
 	RPID                string
 	Origins             []string
 	RequireVerification bool
+	// Unattended is for a device tag's answer, which must claim no user at all.
+	Unattended bool
 	// Transaction, if set, must be repeated in the client data.
 	Transaction *protocol.Transaction
 	// At is the time at which attestation certificates must be valid.
@@ -123,7 +125,9 @@ func (want Expected) checkAuthenticatorData(data webauthn.AuthenticatorData, fac
 	switch {
 	case !bytes.Equal(data.RPIDHash, rpIDHash[:]):
 		return refuse(protocol.CodeRPIDMismatch, "The device signed for another RP ID.", "Begin again, and pass the options on unchanged.")
-	case !data.Flags.HasUserPresent():
+	case want.Unattended && (data.Flags.HasUserPresent() || facts.UserVerified):
+		return malformed("The answer claims a user, which a device tag never does.")
+	case !want.Unattended && !data.Flags.HasUserPresent():
 		return refuse(protocol.CodeUserNotPresent, "The device signed with nobody present.", "Begin again, and touch the key or confirm the prompt.")
 	case want.RequireVerification && !facts.UserVerified:
 		return refuse(protocol.CodeUserNotVerified, "User verification was required and the device did not do it.",
@@ -132,9 +136,12 @@ func (want Expected) checkAuthenticatorData(data webauthn.AuthenticatorData, fac
 		return refuse(protocol.CodeBackupFlagsInvalid, "The device says that a key which cannot be backed up is backed up.", "Use another device.")
 	}
 	facts.checked("rpId", "%s", want.RPID)
-	if facts.UserVerified {
+	switch {
+	case want.Unattended:
+		facts.checked("flags", "no user")
+	case facts.UserVerified:
 		facts.checked("flags", "user present and verified")
-	} else {
+	default:
 		facts.checked("flags", "user present, not verified")
 	}
 	return nil

@@ -199,7 +199,7 @@ func checkDelegate(cert, issuer *x509.Certificate, now time.Time) error {
 }
 
 // about picks s from a reply that may speak of many certificates. If it speaks
-// of s twice, a revocation wins.
+// of s twice, a revocation wins, and a final one over a hold.
 func (r *basicResponse) about(s *subject) (*answer, error) {
 	var found *answer
 	for _, single := range r.Data.Responses {
@@ -210,7 +210,7 @@ func (r *basicResponse) about(s *subject) (*answer, error) {
 		if err != nil {
 			return nil, err
 		}
-		if found == nil || found.revoked == nil {
+		if found == nil || found.revoked == nil || a.revoked.final() {
 			found = a
 		}
 	}

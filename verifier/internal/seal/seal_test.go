@@ -51,6 +51,18 @@ func TestRingSealsWithItsNewestKeyAndOpensWithOlderOnes(t *testing.T) {
 	}
 }
 
+func TestJSONOfAnotherVersionOrShapeIsRefused(t *testing.T) {
+	r := ring(t, map[uint32][]byte{1: NewKey()})
+	for plain, readable := range map[string]bool{
+		`{"version":1,"value":7}`: true, `{"version":2,"value":7}`: false, `{"value":7}`: false, `{"version":1,"value":"7"}`: false,
+	} {
+		var got int
+		if err := r.OpenJSON("name", "1", r.Seal("name", "1", []byte(plain)), &got); (err == nil) != readable || readable && got != 7 {
+			t.Errorf("%s: got %d, %v", plain, got, err)
+		}
+	}
+}
+
 func TestIndexDependsOnKeyAndField(t *testing.T) {
 	index := Index(NewKey())
 	got := index.Of("name", "text")

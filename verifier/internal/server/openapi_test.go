@@ -36,7 +36,7 @@ func TestRepliesMatchTheOpenAPIDocument(t *testing.T) {
 	signing := accepted[protocol.Authentication](post("/v1/signatures", returnOf(user)))
 	check("POST /v1/signatures/1/finish", s.finishSignature(signing, key, shows(signing)))
 	for _, path := range []string{
-		"/.well-known/jwks.json", "/.well-known/keybridge", "/healthz", "/v1/openapi.json",
+		"/.well-known/jwks.json", "/.well-known/keybridge", "/healthz", "/readyz", "/v1/openapi.json",
 		"/v1/users/" + user.ID, "/v1/users/" + user.ID + "/credentials", "/v1/signatures/" + signing.ID,
 		"/v1/users/" + user.ID + "/authenticators", "/v1/users/" + user.ID + "/sessions",
 	} {

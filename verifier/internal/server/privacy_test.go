@@ -19,7 +19,9 @@ func TestDatabaseAndLogHoldNoNamesOrKeys(t *testing.T) {
 		s := newSite(t, "")
 		expectNoPlaintext(s, func() (stored []byte) {
 			for _, file := range must(filepath.Glob(filepath.Join(s.data.Dir, "*"))) {
-				stored = append(stored, must(os.ReadFile(file))...)
+				if filepath.Base(file) != "mail" { // the user's mailbox, once the outbox has got to it
+					stored = append(stored, must(os.ReadFile(file))...)
+				}
 			}
 			return stored
 		})

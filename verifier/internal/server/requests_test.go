@@ -34,7 +34,7 @@ func TestBadRequestsGetAProblemAndSpendNothing(t *testing.T) {
 		{"POST", finish, json, `{} {}`, 400, protocol.CodeBadRequest},
 		{"POST", finish, json, `{"credential":7}`, 400, protocol.CodeBadRequest},
 		{"POST", finish, json, `{"credential":{"id":"!"}}`, 400, protocol.CodeBadRequest},
-		{"POST", finish, json, `{"x":` + strings.Repeat("[", 60000), 400, protocol.CodeBadRequest},
+		{"POST", finish, json, `{"x":` + strings.Repeat("[", 60000), 413, protocol.CodeTooLarge},
 		{"POST", "/v1/users", json, "{\"username\":\"caf\xe9\"}", 400, protocol.CodeBadRequest},
 		{"POST", "/v1/users", json + "; charset=utf-8", "\uFEFF" + `{"username":"preparer-1","later":[1]}`, 201, store.OK},
 	} {
@@ -119,8 +119,9 @@ func TestServiceReturnsAfterPostgreSQLDropsItsConnections(t *testing.T) {
 	s := newSite(t, postgres.Start(t).Database(t))
 	user, key := s.enrolled()
 	s.sql("SELECT pg_terminate_backend(pid, 30000) FROM pg_stat_activity WHERE datname = current_database() AND pid <> pg_backend_pid()")
-	for range 16 { // each dead connection of the pool may cost one request
+	for range 16 { // each dead connection of a pool may cost one request
 		s.get("/healthz")
+		s.post("/v1/authentications", protocol.BeginRequest{Username: user.Username})
 	}
 	s.signIn(user, key).is(store.OK)
 }

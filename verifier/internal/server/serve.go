@@ -11,6 +11,7 @@ import (
 
 	"example.com/keybridge/verifier/internal/api"
 	"example.com/keybridge/verifier/internal/ceremony"
+	"example.com/keybridge/verifier/internal/monitor"
 	"example.com/keybridge/verifier/internal/outbox"
 	"example.com/keybridge/verifier/internal/revocation"
 	"example.com/keybridge/verifier/internal/setup"
@@ -37,6 +38,7 @@ type Config struct {
 	Name string
 	// AllowVirtual lets the pages use a bridge with simulated devices.
 	AllowVirtual bool
+	Operation
 	// Log defaults to [slog.Default].
 	Log *slog.Logger
 	// Ready, if set, is given the base URL once requests are accepted.
@@ -44,16 +46,23 @@ type Config struct {
 	// Setup, if set, is given a link for the first administrator just before
 	// Ready, while there is none. The link is a secret, so it is never logged.
 	Setup func(link string)
+
+	// iterations lowers the work factor of password hashes, for tests.
+	iterations int
 }
 
 // Serve runs a verifier until ctx ends.
 func Serve(ctx context.Context, config Config, now func() time.Time) error {
-	log := cmp.Or(config.Log, slog.Default())
+	log := monitor.WithRequestIDs(cmp.Or(config.Log, slog.Default()))
 	party, err := ceremony.NewParty(config.Origins, config.RPID)
 	if err != nil {
 		return err
 	}
 	proxies, err := transport.ParseProxies(config.TrustedProxies)
+	if err != nil {
+		return err
+	}
+	addresses, err := config.Addresses(proxies)
 	if err != nil {
 		return err
 	}
@@ -79,29 +88,47 @@ func Serve(ctx context.Context, config Config, now func() time.Time) error {
 	ceremonies := data.Ceremonies
 	ceremonies.Party, ceremonies.Tokens = party, tokens
 	data.Factors.Name, data.Factors.Tokens = cmp.Or(config.Name, party.ID), tokens
+	data.Factors.Iterations, data.Tax.Tokens, data.Decisions.Log = config.iterations, tokens, log
 	data.Trust.Revocation = revocation.New(revocation.Config{Now: now, Log: log})
 	if _, err := data.Trust.Current(ctx); err != nil {
 		return err
 	}
-	server := &api.Server{Name: cmp.Or(config.Name, party.ID), Clients: data.Clients, Users: data.Users, Ceremonies: ceremonies, Factors: data.Factors, Proxies: proxies, Log: log}
+	ceremonies.Open = config.openCeremonies(data, now)
+	readiness := readinessOf(data, log, now)
+	metrics := monitor.NewMetrics(data.Store, readiness, now)
+	server := &api.Server{
+		Name: cmp.Or(config.Name, party.ID), Clients: data.Clients, Users: data.Users, Ceremonies: ceremonies, Factors: data.Factors,
+		Decisions: data.Decisions, Roles: data.Roles, Tax: data.Tax, Tags: data.Tags, Proxies: proxies, Addresses: addresses, Readiness: readiness, Log: log,
+	}
 	site := &web.Site{
 		Name: server.Name, AllowVirtual: config.AllowVirtual, Store: data.Store, Ring: data.Ring, Index: data.Index, Users: data.Users,
 		Settings: data.Settings, Sessions: data.Sessions, Life: data.Life, Factors: data.Factors, Ceremonies: ceremonies, Proxies: proxies, Log: log, Now: now,
+		History: data.History, Policies: data.Policies, Decisions: data.Decisions, Roles: data.Roles, Tags: data.Tags, Addresses: addresses,
 	}
-	handler, err := site.Mount(ctx, server.Handler())
+	data.Federation.Origin, data.Federation.Name, data.Partners.Revocation = party.Origins[0], server.Name, data.Trust.Revocation
+	couriers := federate(data, site)
+	endpoints, err := partnerEndpoints(site)
+	if err != nil {
+		return err
+	}
+	handler, err := site.Mount(ctx, server.Handler(), endpoints)
 	if err != nil {
 		return err
 	}
 
 	var background sync.WaitGroup
 	defer background.Wait()
-	ctx, stop := context.WithCancel(ctx)
+	ctx, stop := config.afterDrain(ctx, readiness)
 	defer stop()
-	courier := &outbox.Worker{Outbox: data.Outbox, Folder: filepath.Join(config.Data.Dir, "mail"), Host: party.ID, Log: log}
+	if err := config.serveMetrics(ctx, metrics, &background, log); err != nil {
+		return err
+	}
+	courier := &outbox.Worker{Outbox: data.Outbox, Folder: filepath.Join(config.Data.Dir, "mail"), Host: party.ID, Log: log, Couriers: couriers}
 	background.Go(func() { courier.Run(ctx) })
 	background.Go(func() { data.Audit.Run(ctx, log) })
 	background.Go(func() { data.Audit.Retain(ctx, data.Settings, log) })
-	background.Go(func() { sweep(ctx, ceremonies, log) })
+	background.Go(func() { sweep(ctx, data, log) })
+	background.Go(func() { sweepPartners(ctx, data, log) })
 	background.Go(func() {
 		data.Trust.Run(ctx, log, func(ctx context.Context) error {
 			suspended, err := ceremonies.SuspendCompromised(ctx)
@@ -121,17 +148,24 @@ func Serve(ctx context.Context, config Config, now func() time.Time) error {
 	if config.Ready != nil {
 		config.Ready(listener.URL())
 	}
-	return listener.Serve(ctx, handler)
+	return listener.Serve(ctx, metrics.Watch(handler, log))
 }
 
-func sweep(ctx context.Context, ceremonies *ceremony.Service, log *slog.Logger) {
-	for ctx.Err() == nil {
-		if err := errors.Join(ceremonies.Sweep(ctx), ceremonies.Life.Sessions.Sweep(ctx), ceremonies.Reassess(ctx)); err != nil && ctx.Err() == nil {
-			log.Error("expired ceremonies and sessions were not swept", "error", err)
+func sweep(ctx context.Context, s *Services, log *slog.Logger) {
+	every(ctx, sweepInterval, func() {
+		if err := errors.Join(s.Ceremonies.Sweep(ctx), s.Sessions.Sweep(ctx), s.Ceremonies.Reassess(ctx), s.Decisions.Sweep(ctx), s.Tax.Sweep(ctx)); err != nil && ctx.Err() == nil {
+			log.Error("what has expired was not swept", "error", err)
 		}
+	})
+}
+
+// every runs do now, and after each pause until ctx ends.
+func every(ctx context.Context, pause time.Duration, do func()) {
+	for ctx.Err() == nil {
+		do()
 		select {
 		case <-ctx.Done():
-		case <-time.After(sweepInterval):
+		case <-time.After(pause):
 		}
 	}
 }

@@ -34,6 +34,7 @@ type site struct {
 	url, key, logFile string
 	ahead             *atomic.Int64 // of the system's clock
 	still             time.Time     // if set, stands in for the system's clock
+	operation         Operation
 	stop              func()
 }
 
@@ -54,7 +55,7 @@ func (s site) started() site {
 	ctx, cancel := context.WithCancel(context.Background())
 	config := Config{
 		Data: s.data, Listen: "127.0.0.1:0", Origins: []string{testOrigin, "https://m.app.example.com"},
-		Log: slog.New(slog.NewTextHandler(log, nil)), Ready: func(url string) { ready <- url },
+		Log: slog.New(slog.NewTextHandler(log, nil)), Ready: func(url string) { ready <- url }, iterations: 1000, Operation: s.operation,
 	}
 	ahead, still := s.ahead, s.still
 	go func() {

@@ -34,7 +34,24 @@ func (s *Service) End(ctx context.Context, tx *store.Tx, row store.Session, why 
 		return err
 	}
 	event := protocol.SessionEvent{Type: "session.ended", SessionID: row.ID, UserID: row.UserID, Reason: string(why), At: s.Now()}
-	return errors.Join(s.audit(ctx, tx, store.SessionEnded, row, "reason="+string(why)), s.Outbox.Tell(ctx, tx, row.ClientID, event))
+	return errors.Join(s.audit(ctx, tx, store.SessionEnded, row, "reason="+string(why)), s.tell(ctx, tx, row, event), s.fell(ctx, tx, row.ID, ""))
+}
+
+// replace ends a session that has stepped up. Its partners go on with the next, as far as that one's level reaches.
+func (s *Service) replace(ctx context.Context, tx *store.Tx, old, next store.Session) error {
+	if s.Partners != nil {
+		if err := errors.Join(s.Partners.SessionMoved(ctx, tx, old.ID, next.ID), s.fell(ctx, tx, next.ID, next.AAL)); err != nil {
+			return err
+		}
+	}
+	return s.End(ctx, tx, old, Replaced)
+}
+
+func (s *Service) fell(ctx context.Context, tx *store.Tx, id string, to protocol.AAL) error {
+	if s.Partners == nil {
+		return nil
+	}
+	return s.Partners.SessionFell(ctx, tx, id, to)
 }
 
 // EndResting ends the user's sessions that rest on an authenticator, or with ""
@@ -78,7 +95,7 @@ func (s *Service) lower(ctx context.Context, tx *store.Tx, rules *settings.Value
 	row.AAL = to
 	row.DueAt = due(rules, row)
 	event := protocol.SessionEvent{Type: "session.downgraded", SessionID: row.ID, UserID: row.UserID, AAL: to, Reason: string(why), At: s.Now()}
-	return row, errors.Join(tx.UpdateSession(ctx, row), s.audit(ctx, tx, store.SessionLowered, row, "level="+string(to)), s.Outbox.Tell(ctx, tx, row.ClientID, event))
+	return row, errors.Join(tx.UpdateSession(ctx, row), s.audit(ctx, tx, store.SessionLowered, row, "level="+string(to)), s.tell(ctx, tx, row, event), s.fell(ctx, tx, row.ID, to))
 }
 
 // Sweep applies the limits to sessions that nobody is using, so that their clients hear of it.
@@ -111,4 +128,8 @@ func (s *Service) sweep(ctx context.Context, tx *store.Tx, rules *settings.Value
 
 func (s *Service) audit(ctx context.Context, tx *store.Tx, action store.Action, row store.Session, detail string) error {
 	return tx.Audit(ctx, store.Event{At: s.Now(), Action: action, Outcome: store.OK, ClientID: row.ClientID, UserID: row.UserID, Detail: "session=" + row.ID + " " + detail})
+}
+
+func (s *Service) tell(ctx context.Context, tx *store.Tx, row store.Session, event protocol.SessionEvent) error {
+	return s.Outbox.Tell(ctx, tx, row.ClientID, func(id string) any { event.ID = id; return event })
 }

@@ -35,7 +35,16 @@ type Service struct {
 	Store    *store.Store
 	Settings *settings.Service
 	Outbox   *outbox.Outbox
+	// Partners is optional.
+	Partners Partners
 	Now      func() time.Time
+}
+
+// Partners follows sessions for those who were told of them, in the transaction that changes one.
+type Partners interface {
+	// SessionFell is given the level that is left, or "" at the end.
+	SessionFell(ctx context.Context, tx *store.Tx, id string, to protocol.AAL) error
+	SessionMoved(ctx context.Context, tx *store.Tx, from, to string) error
 }
 
 // Session is a live session. Its AAL may be below what its factors proved.
@@ -80,6 +89,8 @@ func hash(token string) []byte {
 type Opening struct {
 	ClientID, UserID string
 	Factor           Factor
+	// Second, if set, was verified in the same sign-in as Factor.
+	Second *Factor
 	// Earlier is the token of the session that this one steps up from, or "".
 	Earlier string
 	// Ceiling is the highest level that the account may have.
@@ -87,7 +98,7 @@ type Opening struct {
 }
 
 // Begin starts a session in the transaction that accepted its factor, which holds
-// the user's lock. Only a key or a password can be a first factor.
+// the user's lock. Only a key, a password or a provider's word can be a first factor.
 func (s *Service) Begin(ctx context.Context, tx *store.Tx, rules *settings.Values, o Opening) (Session, error) {
 	var earlier Session
 	if o.Earlier != "" {
@@ -105,8 +116,11 @@ func (s *Service) Begin(ctx context.Context, tx *store.Tx, rules *settings.Value
 			earlier.Factors = nil
 		}
 	}
+	if o.Second != nil {
+		earlier.Factors, o.Factor = []Factor{o.Factor}, *o.Second
+	}
 	next := Session{Factors: combine(earlier.Factors, o.Factor), Token: "kbs_" + rand.Text() + rand.Text()}
-	if !next.Has(protocol.MethodKey) && !next.Has(protocol.MethodPassword) {
+	if !slices.ContainsFunc([]protocol.Method{protocol.MethodKey, protocol.MethodPassword, MethodUpstream}, next.Has) {
 		return Session{}, &protocol.Problem{Code: protocol.CodeStepUpRequired, Detail: "A code counts only beside a password.", Hint: "Sign in with the password first."}
 	}
 	stored, err := json.Marshal(proof{proofVersion, next.Factors})
@@ -122,11 +136,11 @@ func (s *Service) Begin(ctx context.Context, tx *store.Tx, rules *settings.Value
 	}
 	next.DueAt = due(rules, next.Session)
 	if o.Earlier != "" {
-		if err := s.End(ctx, tx, earlier.Session, Replaced); err != nil {
+		if err := s.replace(ctx, tx, earlier.Session, next.Session); err != nil {
 			return Session{}, err
 		}
 	}
-	if err := tx.AddSession(ctx, next.Session, hash(next.Token)); err != nil {
+	if err := errors.Join(tx.AddSession(ctx, next.Session, hash(next.Token)), tx.NoteSignIn(ctx, o.UserID, s.Now())); err != nil {
 		return Session{}, err
 	}
 	return next, s.audit(ctx, tx, store.SessionBegan, next.Session, "level="+string(next.AAL))
@@ -159,11 +173,31 @@ func (s *Service) Resume(ctx context.Context, clientID, token string) (live Sess
 		if live, err = s.Check(ctx, tx, rules, row.ID); err != nil {
 			return err
 		}
-		live.SeenAt = s.Now()
-		live.DueAt = due(rules, live.Session)
-		return tx.UpdateSession(ctx, live.Session)
+		return s.Touch(ctx, tx, rules, &live)
 	})
 	return live, err
+}
+
+// Touch records a use of a session that [Service.Check] has locked.
+func (s *Service) Touch(ctx context.Context, tx *store.Tx, rules *settings.Values, live *Session) error {
+	live.SeenAt = s.Now()
+	live.DueAt = due(rules, live.Session)
+	return tx.UpdateSession(ctx, live.Session)
+}
+
+// Peek returns a live session by its ID, without counting that as a use.
+func (s *Service) Peek(ctx context.Context, id string) (Session, error) {
+	rules, err := s.Settings.Current(ctx)
+	if err != nil {
+		return Session{}, err
+	}
+	row, err := s.Store.Session(ctx, id)
+	if row.AAL = s.standing(rules, row); errors.Is(err, store.ErrNotFound) || err == nil && row.AAL == "" {
+		return Session{}, ErrEnded
+	} else if err != nil {
+		return Session{}, err
+	}
+	return decode(row)
 }
 
 // Check locks a session and applies its limits: AAL3 drops to AAL2, whose limits

@@ -3,12 +3,17 @@ package settings
 import (
 	"errors"
 	"fmt"
+	"math"
 	"net/mail"
 	"net/url"
 	"slices"
 	"strconv"
 	"strings"
 	"time"
+	"unicode"
+	"unicode/utf8"
+
+	"example.com/keybridge/verifier/internal/transport"
 )
 
 // A field is one setting of some [Values]. Its name is stored, and never changes.
@@ -23,6 +28,9 @@ func (v *Values) fields() []field {
 		duration("audit.retention", &v.AuditRetention, day),
 		flag("codes.email-is-factor", &v.EmailIsFactor),
 		flag("credentials.require-two", &v.TwoAuthenticators),
+		flag("customers.checks", &v.CustomerChecks),
+		flag("customers.questions", &v.Questions),
+		line("federation.organisation", &v.Organisation),
 		number("lockout.failures", &v.LockoutFailures, 1, 100),
 		duration("lockout.time", &v.LockoutTime, 0),
 		{"mail.from", func(text string) error { v.MailFrom = text; _, err := mail.ParseAddress(text); return err }, func() string { return v.MailFrom }},
@@ -33,11 +41,21 @@ func (v *Values) fields() []field {
 		duration("password.min-age", &v.PasswordMinAge, 0),
 		number("password.minimum", &v.PasswordMinimum, 7, 64),
 		number("password.minimum-with-key", &v.PasswordMinimumWithKey, 7, 64),
+		duration("risk.cooling-off", &v.CoolingOff, 0),
+		flag("risk.raised", &v.RaisedRisk),
+		duration("risk.score-timeout", &v.ScoreTimeout, 10*time.Millisecond),
+		webAddress("risk.score-url", &v.ScoreURL),
 		duration("session.aal3-idle", &v.SessionAAL3.Idle, time.Minute),
 		duration("session.aal3-total", &v.SessionAAL3.Total, time.Minute),
 		duration("session.idle", &v.Session.Idle, time.Minute),
 		duration("session.total", &v.Session.Total, time.Minute),
-		address("sms.webhook", &v.SMSWebhook, "https", "http"),
+		flag("signup.open", &v.SignUp),
+		number("signup.work", &v.SignUpWork, 1000, 10_000_000),
+		webAddress("sms.webhook", &v.SMSWebhook),
+		line("support.contact", &v.Contact),
+		flag("tax.ssn-last-year", &v.SSNLastYear),
+		number("tax.ssn-limit", &v.SSNLimit, 2, 100_000),
+		flag("tax.ssn-step-up", &v.SSNStepUp),
 	}
 }
 
@@ -61,19 +79,47 @@ func number(name string, to *int, least, most int) field {
 
 func duration(name string, to *time.Duration, least time.Duration) field {
 	return field{name, func(text string) (err error) {
-		if days, notDays := strconv.ParseUint(strings.TrimSuffix(text, "d"), 10, 16); notDays == nil && strings.HasSuffix(text, "d") {
-			*to = time.Duration(days) * day
-		} else {
-			*to, err = time.ParseDuration(text)
-		}
-		if err != nil || *to < least {
-			return fmt.Errorf("write a time of at least %s, like 20m, 12h or 90d", showDuration(least))
-		}
-		return nil
-	}, func() string { return showDuration(*to) }}
+		*to, err = ParseDuration(text, least)
+		return err
+	}, func() string { return ShowDuration(*to) }}
 }
 
-func showDuration(d time.Duration) string {
+// ParseDuration reads a time as Go does, or whole days. Its error says what to write.
+func ParseDuration(text string, least time.Duration) (d time.Duration, err error) {
+	const mostDays = uint64(math.MaxInt64 / day)
+	if days, notDays := strconv.ParseUint(strings.TrimSuffix(text, "d"), 10, 32); notDays == nil && strings.HasSuffix(text, "d") && days <= mostDays {
+		d = time.Duration(days) * day
+	} else {
+		d, err = time.ParseDuration(text)
+	}
+	if err != nil || d < least {
+		return 0, fmt.Errorf("write a time of at least %s, like 20m, 12h or 90d", ShowDuration(least))
+	}
+	return d, nil
+}
+
+func line(name string, to *string) field {
+	return field{name, func(text string) error {
+		if *to = text; len(text) > 200 || !utf8.ValidString(text) || strings.ContainsFunc(text, unicode.IsControl) {
+			return errors.New("write one line of up to 200 bytes")
+		}
+		return nil
+	}, func() string { return *to }}
+}
+
+// webAddress is an [address] that is never called in the clear across a network.
+func webAddress(name string, to *string) field {
+	f := address(name, to, "https", "http")
+	return field{name, func(text string) error {
+		if !transport.SafeURL(text) {
+			return errors.New("write a URL that begins https://, or http:// on loopback")
+		}
+		return f.set(text)
+	}, f.show}
+}
+
+// ShowDuration undoes [ParseDuration].
+func ShowDuration(d time.Duration) string {
 	for _, unit := range []struct {
 		size time.Duration
 		sign string

@@ -56,6 +56,14 @@ func (s *Service) Current(ctx context.Context) (*Values, error) {
 	return values, nil
 }
 
+// Contact returns the setting support.contact as it was last read. It is safe in a transaction.
+func (s *Service) Contact() string {
+	if last := s.cached.Load(); last != nil {
+		return last.values.Contact
+	}
+	return defaultContact
+}
+
 func (s *Service) read(ctx context.Context) (map[string]string, error) {
 	rows, err := s.Store.Settings(ctx)
 	changed := map[string]string{}
@@ -93,9 +101,15 @@ func apply(changed map[string]string) (*Values, error) {
 	return &values, nil
 }
 
+// Check says whether [Service.Set] would take the changes.
+func Check(changes map[string]string) error {
+	_, err := apply(changes)
+	return err
+}
+
 // Set changes settings by name, all or none. An empty value goes back to the profile's.
 func (s *Service) Set(ctx context.Context, changes map[string]string) error {
-	if _, err := apply(changes); err != nil {
+	if err := Check(changes); err != nil {
 		return err
 	}
 	defer s.cached.Store(nil)

@@ -32,8 +32,26 @@ type Values struct {
 
 	AuditRetention time.Duration
 
-	// SMTP and SMSWebhook are URLs, which may hold secrets.
-	SMTP, MailFrom, SMSWebhook string
+	// CustomerChecks turns on the returning-customer and email-change rules, and Questions their fallback.
+	CustomerChecks, Questions bool
+	SignUp                    bool
+	// SignUpWork is the most hashes that the bot check takes.
+	SignUpWork int
+	// SSNLimit is how many SSNs one account may use in a year.
+	SSNLimit               int
+	SSNLastYear, SSNStepUp bool
+
+	RaisedRisk   bool
+	ScoreTimeout time.Duration
+	// CoolingOff is how long no step-up passes after one factor has added another.
+	CoolingOff time.Duration
+
+	// SMTP, SMSWebhook and ScoreURL are URLs, which may hold secrets.
+	SMTP, MailFrom, SMSWebhook, ScoreURL string
+	// Organisation identifies the operator in tokens. "" stands for the origin's host.
+	Organisation string
+	// Contact is whom a notice tells people to turn to.
+	Contact string
 }
 
 // Limits bound a session, from its oldest factor and from its last use.
@@ -47,12 +65,16 @@ func (v *Values) LimitsOf(aal protocol.AAL) Limits {
 	return v.Session
 }
 
-const day = 24 * time.Hour
+const (
+	day            = 24 * time.Hour
+	defaultContact = "your administrator"
+)
 
 // profile returns a named profile's values. None weakens a hardware sign-in.
 func profile(name string) (v Values, known bool) {
 	v = Values{
 		Profile: name, LockoutFailures: 10, AuditRetention: 400 * day,
+		SignUpWork: 100_000, SSNLimit: 20, CoolingOff: day, ScoreTimeout: 500 * time.Millisecond, Contact: defaultContact,
 		Session: Limits{12 * time.Hour, 30 * time.Minute}, SessionAAL3: Limits{8 * time.Hour, 15 * time.Minute},
 	}
 	switch name {
@@ -61,6 +83,7 @@ func profile(name string) (v Values, known bool) {
 	case "irs":
 		v.PasswordMinimum, v.PasswordMinimumWithKey, v.PasswordClasses = 8, 8, 4
 		v.LockoutTime, v.EmailIsFactor = 15*time.Minute, true
+		v.CustomerChecks, v.Questions, v.SignUp = true, true, true
 	case "idfed":
 		v.PasswordMinimum, v.PasswordMinimumWithKey, v.PasswordClasses = 7, 7, 3
 		v.PasswordMaxAge, v.PasswordHistory, v.PasswordMinAge = 60*day, 12, 48*time.Hour

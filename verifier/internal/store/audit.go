@@ -49,6 +49,7 @@ const (
 	DataKeyRotated   Action = "data_key_rotated"
 	BackupMade       Action = "backup_made"
 	BackupRestored   Action = "backup_restored"
+	DatabaseMoved    Action = "database_moved"
 	Suspension       Action = "credential_suspended"
 )
 
@@ -74,7 +75,7 @@ func (t *Tx) Audit(ctx context.Context, e Event) error {
 	if t.signEvent != nil {
 		mac = t.signEvent(id, e)
 	}
-	err := t.exec(ctx, `INSERT INTO audit_events (occurred_at, action, outcome, client_id, user_id, credential_id, ceremony_id, detail, id, mac)
+	err := t.later(ctx, `INSERT INTO audit_events (occurred_at, action, outcome, client_id, user_id, credential_id, ceremony_id, detail, id, mac)
 		VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9, $10)`,
 		e.At.UnixMicro(), e.Action, e.Outcome, orNull(e.ClientID), orNull(e.UserID), orNull(e.CredentialID), orNull(e.CeremonyID), e.Detail, id, mac)
 	if err != nil {

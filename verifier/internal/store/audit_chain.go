@@ -3,8 +3,12 @@ package store
 import (
 	"context"
 	"database/sql"
+	"slices"
 	"time"
 )
+
+// SealBatch is small because on SQLite sign-ins wait for the sealer's transaction.
+const SealBatch = 200
 
 // Entry is an event as it is stored.
 type Entry struct {
@@ -51,7 +55,7 @@ func (s *Store) ViewChain(ctx context.Context, do func(ChainView) error) error {
 		return err
 	}
 	defer func() { _ = tx.Rollback() }()
-	return do(ChainView{reader{tx}})
+	return do(ChainView{reader{db: standard{tx}}})
 }
 
 func (r reader) chainHead(ctx context.Context, lock string) (ChainHead, error) {
@@ -100,21 +104,13 @@ func (v ChainView) EachOutside(ctx context.Context, unsealed bool, visit func(En
 }
 
 func (v ChainView) eachEntry(ctx context.Context, visit func(Entry) error, where string, args ...any) error {
-	rows, err := v.db.QueryContext(ctx, `SELECT `+entryColumns+` FROM audit_events WHERE `+where, args...)
-	if err != nil {
-		return err
-	}
-	defer rows.Close()
-	for rows.Next() {
+	return v.db.run(ctx, &statement{text: `SELECT ` + entryColumns + ` FROM audit_events WHERE ` + where, args: args, row: func(_ int, from scanner) error {
 		var e Entry
-		if err := rows.Scan(entryFields(&e)...); err != nil {
+		if err := from.Scan(entryFields(&e)...); err != nil {
 			return err
 		}
-		if err := visit(e); err != nil {
-			return err
-		}
-	}
-	return rows.Err()
+		return visit(e)
+	}})
 }
 
 // Repeats returns positions whose event is also at an earlier one.
@@ -123,12 +119,47 @@ func (v ChainView) Repeats(ctx context.Context, limit int) ([]int64, error) {
 		GROUP BY occurred_at, id HAVING COUNT(*) > 1 AND MIN(position) < MAX(position) ORDER BY 1 LIMIT $1`, limit)
 }
 
-// Place stores an entry's ID, MAC, position and link. It returns [ErrExists]
-// if the chain has that event already.
+// An EventKey is the same for an event and its copies.
+type EventKey struct {
+	At int64
+	ID string
+}
+
+// Key returns the entry's.
+func (e Entry) Key() EventKey { return EventKey{e.At.UnixMicro(), e.ID} }
+
+// Chained returns a set with those of some entries that the chain has already. Their number is bounded by [SealBatch].
+func (t *Tx) Chained(ctx context.Context, entries []Entry) (map[EventKey]bool, error) {
+	query, args := t.sealedAt(entries)
+	keys, err := all(ctx, t.reader, func(k *EventKey) []any { return []any{&k.At, &k.ID} }, query, args...)
+	chained := map[EventKey]bool{}
+	for _, key := range keys {
+		chained[key] = true
+	}
+	return chained, err
+}
+
+// sealedAt is a query for the keys of the sealed events that share a time with one of entries.
+func (t *Tx) sealedAt(entries []Entry) (query string, args []any) {
+	if t.onPostgres() {
+		times := make([]int64, len(entries))
+		for i, e := range entries {
+			times[i] = e.At.UnixMicro()
+		}
+		// One ordered look-up each. With IN, a plan made while the log was small reads all of it.
+		return `SELECT at, id FROM unnest(CAST($1 AS BIGINT[])) AS at,
+			LATERAL (SELECT id FROM audit_events WHERE position > 0 AND occurred_at = at ORDER BY id) AS sealed`, []any{times}
+	}
+	args = slices.Repeat([]any{int64(0)}, SealBatch) // always as many, so that it is one prepared statement
+	for i, e := range entries {
+		args[i] = e.At.UnixMicro()
+	}
+	return `SELECT occurred_at, id FROM audit_events WHERE position > 0 AND occurred_at IN ` + tuples(1, SealBatch, false), args
+}
+
+// Place stores an entry's ID, MAC, position and link.
 func (t *Tx) Place(ctx context.Context, e Entry) error {
-	return t.change(ctx, ErrExists, `UPDATE audit_events SET id = $1, mac = $2, position = $3, link = $4 WHERE seq = $5
-		AND NOT EXISTS (SELECT 1 FROM audit_events WHERE position > 0 AND occurred_at = $6 AND id = $1)`,
-		e.ID, e.MAC, e.Position, e.Link, e.row, e.At.UnixMicro())
+	return t.later(ctx, `UPDATE audit_events SET id = $1, mac = $2, position = $3, link = $4 WHERE seq = $5`, e.ID, e.MAC, e.Position, e.Link, e.row)
 }
 
 // Reject keeps an entry out of the chain, as evidence.
@@ -139,11 +170,7 @@ func (t *Tx) Reject(ctx context.Context, e Entry) error {
 // DeleteSealed removes the events after one position, up to and with another,
 // and returns how many there were.
 func (t *Tx) DeleteSealed(ctx context.Context, after, through int64) (int64, error) {
-	result, err := t.tx.ExecContext(ctx, `DELETE FROM audit_events WHERE position > $1 AND position <= $2`, after, through)
-	if err != nil {
-		return 0, err
-	}
-	return result.RowsAffected()
+	return t.count(ctx, `DELETE FROM audit_events WHERE position > $1 AND position <= $2`, after, through)
 }
 
 // SignEventsWith sets what gives new events their MAC. Call it before the store is shared.

@@ -1,7 +1,9 @@
 package store
 
 import (
+	"cmp"
 	"context"
+	"slices"
 	"time"
 
 	"example.com/keybridge/protocol"
@@ -45,15 +47,29 @@ func (r reader) CountEvents(ctx context.Context, span Span, since, until time.Ti
 		) AS counted WHERE starts_at >= $2 AND starts_at < $3 GROUP BY 1, 2, 3 ORDER BY 1, 2, 3`, int64(span), from, to)
 }
 
-// MostFailures returns the users with most refusals in the hours that overlap the period, most first.
-func (r reader) MostFailures(ctx context.Context, since, until time.Time, limit int) ([]UserFailures, error) {
-	from, to := period(Hourly.start(since), until)
-	return all(ctx, r, func(f *UserFailures) []any { return []any{&f.UserID, &f.Count} },
-		`SELECT user_id, CAST(SUM(events) AS BIGINT) FROM (
-			SELECT starts_at, user_id, events FROM audit_failures
-			UNION ALL SELECT occurred_at - occurred_at % $1, user_id, 1 FROM audit_events
-				WHERE position IS NULL AND outcome <> 'ok' AND user_id <> ''
-		) AS counted WHERE starts_at >= $2 AND starts_at < $3 GROUP BY 1 ORDER BY 2 DESC, 1 LIMIT $4`, int64(Hourly), from, to, limit)
+// MostFailures returns the users with most refusals in the days that overlap the period, most first.
+// It adds up only each day's worst, so that its time does not grow with the log.
+func (r reader) MostFailures(ctx context.Context, since, until time.Time, limit int) (worst []UserFailures, err error) {
+	totals := map[string]int64{}
+	add := func(query string, args ...any) error {
+		found, err := all(ctx, r, func(f *UserFailures) []any { return []any{&f.UserID, &f.Count} }, query, args...)
+		for _, f := range found {
+			totals[f.UserID] += f.Count
+		}
+		return err
+	}
+	day := Daily.start(since)
+	err = add(`SELECT user_id || '', COUNT(*) FROM audit_events WHERE position IS NULL AND outcome || '' <> 'ok' AND user_id <> '' AND occurred_at >= $1 GROUP BY 1`, day.UnixMicro())
+	for ; err == nil && !day.After(until); day = day.AddDate(0, 0, 1) {
+		err = add(`SELECT user_id, events FROM audit_failures WHERE starts_at = $1 ORDER BY events DESC, user_id DESC LIMIT $2`, day.UnixMicro(), limit)
+	}
+	for id, count := range totals {
+		worst = append(worst, UserFailures{id, count})
+	}
+	slices.SortFunc(worst, func(a, b UserFailures) int {
+		return cmp.Or(cmp.Compare(b.Count, a.Count), cmp.Compare(a.UserID, b.UserID))
+	})
+	return worst[:min(limit, len(worst))], err
 }
 
 // RollUp adds events that have just been sealed to the counts.
@@ -71,18 +87,18 @@ func (t *Tx) RollUp(ctx context.Context, events []Event) error {
 			counts[bucket{span: span, start: span.start(e.At).UnixMicro(), action: e.Action, outcome: e.Outcome}]++
 		}
 		if e.Outcome != OK && e.UserID != "" {
-			failures[bucket{start: Hourly.start(e.At).UnixMicro(), user: e.UserID}]++
+			failures[bucket{start: Daily.start(e.At).UnixMicro(), user: e.UserID}]++
 		}
 	}
 	for b, n := range counts {
-		if err := t.exec(ctx, `INSERT INTO audit_counts (span, starts_at, action, outcome, events) VALUES ($1, $2, $3, $4, $5)
+		if err := t.later(ctx, `INSERT INTO audit_counts (span, starts_at, action, outcome, events) VALUES ($1, $2, $3, $4, $5)
 			ON CONFLICT (span, starts_at, action, outcome) DO UPDATE SET events = audit_counts.events + excluded.events`,
 			int64(b.span), b.start, b.action, b.outcome, n); err != nil {
 			return err
 		}
 	}
 	for b, n := range failures {
-		if err := t.exec(ctx, `INSERT INTO audit_failures (starts_at, user_id, events) VALUES ($1, $2, $3)
+		if err := t.later(ctx, `INSERT INTO audit_failures (starts_at, user_id, events) VALUES ($1, $2, $3)
 			ON CONFLICT (starts_at, user_id) DO UPDATE SET events = audit_failures.events + excluded.events`, b.start, b.user, n); err != nil {
 			return err
 		}

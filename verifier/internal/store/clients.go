@@ -39,7 +39,7 @@ func (t *Tx) RevokeAPIKey(ctx context.Context, id string, now time.Time) error {
 
 // ClientByKey returns the client whose unrevoked key has this hash.
 func (r reader) ClientByKey(ctx context.Context, hash []byte) (Client, error) {
-	return one(ctx, r, (*Client).fields, `SELECT c.id, c.name FROM api_keys k JOIN clients c ON c.id = k.client_id
+	return one(ctx, r.brief(), (*Client).fields, `SELECT c.id, c.name FROM api_keys k JOIN clients c ON c.id = k.client_id
 		WHERE k.hash = $1 AND k.revoked_at IS NULL`, hash)
 }
 

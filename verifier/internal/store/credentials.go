@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"context"
 	"time"
 
@@ -74,12 +75,12 @@ func (t *Tx) AddCredential(ctx context.Context, c Credential, sealedEvidence []b
 
 // Credential returns the credential with this WebAuthn ID.
 func (r reader) Credential(ctx context.Context, webauthnID []byte) (Credential, error) {
-	return one(ctx, r, (*Credential).fields, selectEnrolled+` WHERE webauthn_id = $1`, webauthnID)
+	return one(ctx, r.brief(), (*Credential).fields, selectEnrolled+` WHERE webauthn_id = $1`, webauthnID)
 }
 
 // Credentials returns a user's credentials, oldest first.
 func (r reader) Credentials(ctx context.Context, userID string) ([]Credential, error) {
-	return all(ctx, r, (*Credential).fields, selectEnrolled+` WHERE user_id = $1 ORDER BY created_at, id`, userID)
+	return all(ctx, r.brief(), (*Credential).fields, selectEnrolled+` WHERE user_id = $1 ORDER BY created_at, id`, userID)
 }
 
 // Evidence returns the sealed response that enrolled a credential.
@@ -91,6 +92,19 @@ func (r reader) Evidence(ctx context.Context, id string) ([]byte, error) {
 // can change until the transaction ends.
 func (t *Tx) LockCredential(ctx context.Context, webauthnID []byte) (Credential, error) {
 	return one(ctx, t.reader, (*Credential).fields, selectEnrolled+` WHERE webauthn_id = $1`+t.forUpdate, webauthnID)
+}
+
+// LockSigner is [Tx.LockUser] and then [Tx.LockCredential], in one round trip.
+func (t *Tx) LockSigner(ctx context.Context, userID string, webauthnID []byte) (User, Credential, error) {
+	var users []User
+	if err := t.hold(ctx, collect(&users, (*User).fields, t.userLock(), userID)); err != nil {
+		return User{}, Credential{}, err
+	}
+	c, err := t.LockCredential(ctx, webauthnID)
+	if err != nil || len(users) == 0 {
+		return User{}, Credential{}, cmp.Or(err, ErrNotFound)
+	}
+	return users[0], c, nil
 }
 
 // Batches returns one active credential of each model and attestation batch.
@@ -111,8 +125,8 @@ func (t *Tx) SetJudgement(ctx context.Context, id string, j Judgement) error {
 		WHERE id = $7 AND trust_revision <= $1`, j.TrustRevision, j.Hardware, j.Model, j.ModelProven, j.TrustReason, j.AAGUID, id)
 }
 
-// RecordUse saves what a sign-in changes: Counter, BackedUp and LastUsedAt.
+// RecordUse saves what a sign-in changes: Counter, BackedUp and LastUsedAt, of a locked credential.
 func (t *Tx) RecordUse(ctx context.Context, c Credential) error {
-	return t.change(ctx, ErrNotFound, `UPDATE credentials SET counter = $1, backed_up = $2, last_used_at = $3 WHERE id = $4`,
+	return t.later(ctx, `UPDATE credentials SET counter = $1, backed_up = $2, last_used_at = $3 WHERE id = $4`,
 		c.Counter, c.BackedUp, c.LastUsedAt.UnixMicro(), c.ID)
 }

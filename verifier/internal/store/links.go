@@ -21,11 +21,14 @@ func (l *CardLink) fields() []any {
 	return []any{&l.ID, &l.UserID, &l.HolderIndex, &l.SealedHolder, &l.Authority, &l.AuthorityName, micros{&l.CreatedAt}}
 }
 
+func (l *CardLink) values() []any {
+	return []any{l.ID, l.UserID, l.HolderIndex, l.SealedHolder, l.Authority, l.AuthorityName, l.CreatedAt.UnixMicro()}
+}
+
 // AddCardLink returns [ErrExists] when that holder is linked under that authority.
 func (t *Tx) AddCardLink(ctx context.Context, l CardLink) error {
 	return t.change(ctx, ErrExists, `INSERT INTO card_links (`+linkColumns+`) VALUES ($1, $2, $3, $4, $5, $6, $7)
-		ON CONFLICT (holder_index, authority) DO NOTHING`,
-		l.ID, l.UserID, l.HolderIndex, l.SealedHolder, l.Authority, l.AuthorityName, l.CreatedAt.UnixMicro())
+		ON CONFLICT (holder_index, authority) DO NOTHING`, l.values()...)
 }
 
 // RemoveCardLink removes a link, and the credentials that signed in through it.
@@ -35,7 +38,7 @@ func (t *Tx) RemoveCardLink(ctx context.Context, id string) error {
 
 // CardLinks returns a user's links, oldest first.
 func (r reader) CardLinks(ctx context.Context, userID string) ([]CardLink, error) {
-	return all(ctx, r, (*CardLink).fields, `SELECT `+linkColumns+` FROM card_links WHERE user_id = $1 ORDER BY created_at, id`, userID)
+	return all(ctx, r.brief(), (*CardLink).fields, `SELECT `+linkColumns+` FROM card_links WHERE user_id = $1 ORDER BY created_at, id`, userID)
 }
 
 // CardLinksOfHolder returns the links whose holder has this index.

@@ -24,6 +24,8 @@ var migrations embed.FS
 
 const (
 	poolSize = 16
+	// asideSize is one for each lane, and one for loading keys.
+	asideSize = 3
 	// migrationLock is the PostgreSQL advisory lock: "keybridg" in ASCII.
 	migrationLock = 0x6b65796272696467
 )
@@ -37,24 +39,15 @@ func OpenSQLite(ctx context.Context, path, installation string) (*Store, error) 
 	if _, err := os.Stat(path); installation != "" && errors.Is(err, fs.ErrNotExist) {
 		return nil, ErrForeign
 	}
-	// Neither goose nor the switch to WAL is safe against a second process. A
-	// transaction on an empty database is a lock that works on every OS and
-	// ends with its process.
-	lock, err := sqlitePool(path+".lock", 1, "_txlock=exclusive&_pragma=busy_timeout(120000)&_pragma=journal_mode(OFF)")
+	// Neither goose nor the switch to WAL is safe against a second process.
+	unlock, err := lockSQLite(ctx, path)
 	if err != nil {
 		return nil, err
 	}
-	defer lock.Close()
-	held, err := lock.BeginTx(ctx, nil)
-	if err != nil {
-		return nil, fmt.Errorf("lock %s: %w", path, err)
-	}
-	defer func() { _ = held.Rollback() }()
+	defer unlock()
 
-	// Writers queue here for one connection, which is fairer than SQLite's
-	// polling. They lock at BEGIN, because a lock upgrade does not wait.
 	const wait = "_pragma=busy_timeout(15000)"
-	writes, err := sqlitePool(path, 1, wait+"&_txlock=immediate&_pragma=journal_mode(WAL)&_pragma=synchronous(FULL)&_pragma=foreign_keys(1)")
+	writes, err := sqlitePool(path, 2, wait+"&_txlock=immediate&_pragma=temp_store(MEMORY)&_pragma=cache_size(-16384)&_pragma=wal_autocheckpoint(4000)&_pragma=journal_mode(WAL)&_pragma=synchronous(FULL)&_pragma=foreign_keys(1)")
 	if err != nil {
 		return nil, err
 	}
@@ -62,15 +55,40 @@ func OpenSQLite(ctx context.Context, path, installation string) (*Store, error) 
 	if err != nil {
 		return nil, errors.Join(err, writes.Close())
 	}
-	aside, err := sqlitePool(path, 1, wait+"&_pragma=query_only(1)")
+	aside, err := sqlitePool(path, 2, wait+"&_pragma=query_only(1)")
 	if err != nil {
 		return nil, errors.Join(err, writes.Close(), reads.Close())
 	}
-	s := &Store{reader: reader{reads}, reads: reads, writes: writes, aside: aside}
+	s := &Store{reader: reader{db: standard{prepare(reads)}}, reads: reads, writes: writes, aside: aside}
 	if err := migrate(ctx, writes, goose.DialectSQLite3, "sqlite", installation); err != nil {
 		return nil, errors.Join(fmt.Errorf("open %s: %w", path, err), s.Close())
 	}
+	conn, err := writes.Conn(ctx)
+	if err != nil {
+		return nil, errors.Join(err, s.Close())
+	}
+	s.group = newGroupWriter(conn)
+	own, err := aside.Conn(ctx)
+	if err != nil {
+		return nil, errors.Join(err, s.Close())
+	}
+	lookups := prepare(own)
+	s.lookups, s.releaseLane = sqliteLane(lookups), func() { lookups.close(); _ = own.Close() }
 	return s, nil
+}
+
+// lockSQLite makes others wait to open a database. A transaction on an empty
+// one is a lock that works on every OS and ends with its process.
+func lockSQLite(ctx context.Context, path string) (unlock func(), _ error) {
+	lock, err := sqlitePool(path+".lock", 1, "_txlock=exclusive&_pragma=busy_timeout(120000)&_pragma=journal_mode(OFF)")
+	if err != nil {
+		return nil, err
+	}
+	held, err := lock.BeginTx(ctx, nil)
+	if err != nil {
+		return nil, errors.Join(fmt.Errorf("lock %s: %w", path, err), lock.Close())
+	}
+	return func() { _, _ = held.Rollback(), lock.Close() }, nil
 }
 
 func sqlitePool(path string, size int, options string) (*sql.DB, error) {
@@ -109,6 +127,17 @@ func postgresConfig(address string) (*pgx.ConnConfig, error) {
 	return config, nil
 }
 
+var sessionSettings = stdlib.OptionAfterConnect(func(ctx context.Context, conn *pgx.Conn) error {
+	// A plan made while a table was nearly empty, as ceremonies is at night, would read all of it through the morning's rush.
+	const keepToIndexes = `SET enable_seqscan = off; SET jit = off;`
+	// These free the locks of a verifier whose machine has vanished.
+	const keepAlive = `SET tcp_keepalives_idle = 15; SET tcp_keepalives_interval = 5; SET tcp_keepalives_count = 3;`
+	// Otherwise a crash could make a spent challenge good again. Other values stay, but are pinned against a reload.
+	const durable = `SELECT set_config('synchronous_commit', COALESCE(NULLIF(current_setting('synchronous_commit'), 'off'), 'on'), FALSE)`
+	_, err := conn.Exec(ctx, keepToIndexes+keepAlive+durable)
+	return err
+})
+
 // OpenPostgres is [OpenSQLite] for PostgreSQL.
 func OpenPostgres(ctx context.Context, address, installation string) (*Store, error) {
 	config, err := postgresConfig(address)
@@ -125,15 +154,16 @@ func OpenPostgres(ctx context.Context, address, installation string) (*Store, er
 		return nil, fmt.Errorf("lock the database: %w", err)
 	}
 
-	db := stdlib.OpenDB(*config)
+	db := stdlib.OpenDB(*config, sessionSettings)
 	db.SetMaxOpenConns(poolSize)
 	db.SetMaxIdleConns(poolSize)
 	if err := migrate(ctx, db, goose.DialectPostgres, "postgres", installation); err != nil {
 		return nil, errors.Join(err, db.Close())
 	}
-	aside := stdlib.OpenDB(*config)
-	aside.SetMaxOpenConns(1)
-	return &Store{reader: reader{db}, reads: db, writes: db, aside: aside, forUpdate: " FOR UPDATE"}, nil
+	aside := stdlib.OpenDB(*config, sessionSettings)
+	aside.SetMaxOpenConns(asideSize)
+	aside.SetMaxIdleConns(asideSize)
+	return &Store{reader: reader{standard{db}, postgresLane(aside)}, reads: db, writes: db, aside: aside, additions: postgresLane(aside), forUpdate: " FOR UPDATE"}, nil
 }
 
 // migrate brings the schema up to date. The caller holds the engine's lock.
@@ -141,7 +171,7 @@ func migrate(ctx context.Context, db *sql.DB, dialect goose.Dialect, folder, ins
 	// Before anything is written: tables left in an empty database would make
 	// the restore of a dump fail in part.
 	if installation != "" {
-		if id, err := (reader{db}).Installation(ctx); id != installation {
+		if id, err := (reader{db: standard{db}}).Installation(ctx); id != installation {
 			return errors.Join(ErrForeign, err)
 		}
 	}

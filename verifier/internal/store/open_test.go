@@ -42,3 +42,19 @@ func TestOpenWaitsForAProcessThatIsMigrating(t *testing.T) {
 		<-opened
 	})
 }
+
+func TestPostgreSQLCommitsDurablyWhateverItsDefault(t *testing.T) {
+	pg := postgres.Start(t, "synchronous_commit=off")
+	for options, want := range map[string]string{"": "on", "&synchronous_commit=remote_apply": "remote_apply"} {
+		s := must(OpenPostgres(t.Context(), pg.Database(t)+options, ""))
+		defer s.Close()
+		for _, r := range []reader{s.reader, s.brief()} {
+			// Over a unix socket the keepalives read as 0, so ask who set them.
+			got := must(one(t.Context(), r, scalar[string], `SELECT current_setting('synchronous_commit') || ' ' || COUNT(*)
+				FROM pg_settings WHERE name SIMILAR TO 'tcp_keepalives_%|synchronous_commit' AND source = 'session'`))
+			if got != want+" 4" {
+				t.Errorf("with %q: %s", options, got)
+			}
+		}
+	}
+}

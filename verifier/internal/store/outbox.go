@@ -5,7 +5,7 @@ import (
 	"time"
 )
 
-// Destination is where letters go: a channel and, for webhooks, a client.
+// Destination is where letters go: a channel and, for all but mail and text messages, a client or partner.
 type Destination struct{ Channel, ClientID string }
 
 // Letter is a message in the outbox.
@@ -72,4 +72,25 @@ type Backlog struct{ Waiting, Failing int }
 func (r reader) Backlog(ctx context.Context) (Backlog, error) {
 	fields := func(b *Backlog) []any { return []any{&b.Waiting, &b.Failing} }
 	return one(ctx, r, fields, `SELECT COUNT(*), COUNT(NULLIF(last_error, '')) FROM outbox`)
+}
+
+// Waiting is the letters of one destination.
+type Waiting struct {
+	Destination
+	Count     int
+	Oldest    time.Time
+	LastError string
+}
+
+// WaitingByDestination sums up the outbox.
+func (r reader) WaitingByDestination(ctx context.Context) ([]Waiting, error) {
+	return all(ctx, r, func(w *Waiting) []any {
+		return []any{&w.Channel, &w.ClientID, &w.Count, micros{&w.Oldest}, &w.LastError}
+	},
+		`SELECT channel, client_id, COUNT(*), MIN(created_at), MAX(last_error) FROM outbox GROUP BY channel, client_id ORDER BY channel, client_id`)
+}
+
+// DropMessagesExcept empties the outbox of all but one channel.
+func (t *Tx) DropMessagesExcept(ctx context.Context, channel string) error {
+	return t.exec(ctx, `DELETE FROM outbox WHERE channel <> $1`, channel)
 }

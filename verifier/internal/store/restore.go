@@ -17,7 +17,7 @@ import (
 )
 
 // ErrNotEmpty means that a restore found tables in its database.
-var ErrNotEmpty = errors.New("the database is not empty; restore into a new one")
+var ErrNotEmpty = errors.New("the database is not empty; create a new one")
 
 // Restoration fills an empty database.
 type Restoration struct {
@@ -65,15 +65,15 @@ func (r Restoration) into(ctx context.Context, s *Store, dialect goose.Dialect, 
 	if err != nil {
 		return err
 	}
-	return s.Write(ctx, func(tx *Tx) error {
+	return s.alone(ctx, func(raw *sql.Tx, tx *Tx) error {
 		for _, step := range []func() error{
 			func() error { return tx.claimEmpty(ctx) },
-			func() error { return versions.CreateVersionTable(ctx, tx.tx) },
-			func() error { return versions.Insert(ctx, tx.tx, database.InsertRequest{}) },
-			func() error { return apply(ctx, tx.tx, versions, files[:last+1]) },
+			func() error { return versions.CreateVersionTable(ctx, raw) },
+			func() error { return versions.Insert(ctx, raw, database.InsertRequest{}) },
+			func() error { return apply(ctx, raw, versions, files[:last+1]) },
 			func() error { return tx.Clear(ctx, func(string) bool { return true }) }, // migrations add rows
 			func() error { return r.Load(tx) },
-			func() error { return apply(ctx, tx.tx, versions, files[last+1:]) },
+			func() error { return apply(ctx, raw, versions, files[last+1:]) },
 		} {
 			if err := step(); err != nil {
 				return err

@@ -20,7 +20,7 @@ func (r reader) AllKeys(ctx context.Context) ([]Key, error) {
 // KeysAside is Keys for a caller that may be inside a transaction. It never
 // waits for a connection that a transaction can hold.
 func (s *Store) KeysAside(ctx context.Context, purpose string) ([]Key, error) {
-	return reader{s.aside}.Keys(ctx, purpose)
+	return reader{db: standard{s.aside}}.Keys(ctx, purpose)
 }
 
 // SealedColumn is a column whose name begins with "sealed_".

@@ -16,7 +16,7 @@ func (s *Store) Snapshot(ctx context.Context, do func(*Tx) error) error {
 		return fmt.Errorf("begin a snapshot: %w", err)
 	}
 	defer func() { _ = tx.Rollback() }()
-	return do(&Tx{reader: reader{tx}, tx: tx, forUpdate: s.forUpdate})
+	return do(s.transaction(standard{tx}))
 }
 
 // SchemaVersion returns the number of the database's last migration.
@@ -43,29 +43,20 @@ func (t *Tx) EachRow(ctx context.Context, table Table, do func(row []any) error)
 }
 
 func (r reader) eachRow(ctx context.Context, width int, do func(row []any) error, query string, args ...any) error {
-	rows, err := r.db.QueryContext(ctx, query, args...)
-	if err != nil {
-		return err
-	}
-	defer rows.Close()
-	for rows.Next() {
+	return r.db.run(ctx, &statement{text: query, args: args, row: func(_ int, from scanner) error {
 		row, targets := make([]any, width), make([]any, width)
 		for i := range row {
 			targets[i] = &row[i]
 		}
-		if err := rows.Scan(targets...); err != nil {
+		err := from.Scan(targets...)
+		for i := 0; i < width && err == nil; i++ {
+			row[i], err = portable(row[i])
+		}
+		if err != nil {
 			return err
 		}
-		for i := range row {
-			if row[i], err = portable(row[i]); err != nil {
-				return err
-			}
-		}
-		if err := do(row); err != nil {
-			return err
-		}
-	}
-	return rows.Err()
+		return do(row)
+	}})
 }
 
 func portable(value any) (any, error) {

@@ -71,8 +71,9 @@ func (s suite) filled() *Store {
 		_, err := tx.EnsureClient(ctx, client)
 		return errors.Join(err, tx.SetInstallation(ctx, "first"), tx.AddKey(ctx, Key{Purpose: "data", Generation: 1, Sealed: []byte{5}}, noon), tx.AddUser(ctx, user),
 			tx.AddAPIKey(ctx, APIKey{ID: "kb_1", Client: client, CreatedAt: noon}, []byte{6}),
-			tx.AddCredential(ctx, enrolled, []byte{7}), tx.AddCeremony(ctx, ceremony), tx.Audit(ctx, event))
+			tx.AddCredential(ctx, enrolled, []byte{7}), tx.Audit(ctx, event))
 	}))
+	s.is(nil, db.AddCeremony(ctx, ceremony))
 	return db
 }
 
@@ -169,7 +170,7 @@ func sweep(s suite) {
 		before time.Time
 		want   error
 	}{{noon, nil}, {noon.Add(time.Hour), ErrNotFound}} {
-		s.is(nil, db.Write(ctx, func(tx *Tx) error { return tx.Sweep(ctx, step.before) }))
+		s.is(nil, db.Sweep(ctx, step.before))
 		_, err := db.Ceremony(ctx, ceremony.ID, Authentication, client.ID)
 		s.is(step.want, err)
 	}
@@ -203,5 +204,5 @@ func durability(s suite) {
 	if db.forUpdate == "" {
 		query, want = `SELECT journal_mode || ' ' || synchronous FROM pragma_journal_mode, pragma_synchronous`, "wal 2" // FULL
 	}
-	s.equals(want)(one(s.Context(), reader{db.writes}, scalar[string], query))
+	s.equals(want)(one(s.Context(), reader{db: standard{db.writes}}, scalar[string], query))
 }

@@ -18,7 +18,7 @@ type TrustItem struct{ Kind, ID, Role string }
 
 // TrustState returns the one trust state.
 func (r reader) TrustState(ctx context.Context) (TrustState, error) {
-	return one(ctx, r, func(s *TrustState) []any {
+	return one(ctx, r.brief(), func(s *TrustState) []any {
 		return []any{&s.Revision, &s.Policy, &s.MetadataURL, micros{&s.MetadataCheckedAt}}
 	}, `SELECT revision, policy, metadata_url, metadata_checked_at FROM trust_state`)
 }

@@ -8,37 +8,42 @@ import (
 	"example.com/keybridge/protocol"
 )
 
-// User is an account. Both email fields are nil when it has no address.
+// User is an account. Both email fields are nil when it has no address,
+// and SealedName when it has no display name.
 type User struct {
 	ID                            string
 	UsernameIndex, SealedUsername []byte
 	EmailIndex, SealedEmail       []byte
+	SealedName                    []byte
 	State                         protocol.UserState
 	Staff                         bool
 	CreatedAt                     time.Time
 }
 
-const userColumns = `id, username_index, sealed_username, email_index, sealed_email, state, staff, created_at`
+const userColumns = `id, username_index, sealed_username, email_index, sealed_email, sealed_name, state, staff, created_at`
 
 func (u *User) fields() []any {
-	return []any{&u.ID, &u.UsernameIndex, &u.SealedUsername, &u.EmailIndex, &u.SealedEmail, &u.State, &u.Staff, micros{&u.CreatedAt}}
+	return []any{&u.ID, &u.UsernameIndex, &u.SealedUsername, &u.EmailIndex, &u.SealedEmail, &u.SealedName, &u.State, &u.Staff, micros{&u.CreatedAt}}
+}
+
+func (u *User) values() []any {
+	return []any{u.ID, u.UsernameIndex, u.SealedUsername, u.EmailIndex, u.SealedEmail, u.SealedName, u.State, u.Staff, u.CreatedAt.UnixMicro()}
 }
 
 // AddUser returns [ErrExists] when the username is taken.
 func (t *Tx) AddUser(ctx context.Context, u User) error {
-	return t.change(ctx, ErrExists, `INSERT INTO users (`+userColumns+`) VALUES ($1, $2, $3, $4, $5, $6, $7, $8)
-		ON CONFLICT (username_index) DO NOTHING`,
-		u.ID, u.UsernameIndex, u.SealedUsername, u.EmailIndex, u.SealedEmail, u.State, u.Staff, u.CreatedAt.UnixMicro())
+	return t.change(ctx, ErrExists, `INSERT INTO users (`+userColumns+`) VALUES ($1, $2, $3, $4, $5, $6, $7, $8, $9)
+		ON CONFLICT (username_index) DO NOTHING`, u.values()...)
 }
 
 // User returns the user with this ID.
 func (r reader) User(ctx context.Context, id string) (User, error) {
-	return one(ctx, r, (*User).fields, `SELECT `+userColumns+` FROM users WHERE id = $1`, id)
+	return one(ctx, r.brief(), (*User).fields, `SELECT `+userColumns+` FROM users WHERE id = $1`, id)
 }
 
 // UserByUsername returns the user whose username has this index.
 func (r reader) UserByUsername(ctx context.Context, index []byte) (User, error) {
-	return one(ctx, r, (*User).fields, `SELECT `+userColumns+` FROM users WHERE username_index = $1`, index)
+	return one(ctx, r.brief(), (*User).fields, `SELECT `+userColumns+` FROM users WHERE username_index = $1`, index)
 }
 
 // UsersByEmail returns the users whose address has this index, oldest first.
@@ -49,8 +54,12 @@ func (r reader) UsersByEmail(ctx context.Context, index []byte) ([]User, error) 
 // LockUser returns a user whom nobody else can change until the transaction
 // ends. Take this lock before that of any credential or session.
 func (t *Tx) LockUser(ctx context.Context, id string) (User, error) {
-	// NO KEY lets rows that refer to the user be added meanwhile.
-	return one(ctx, t.reader, (*User).fields, `SELECT `+userColumns+` FROM users WHERE id = $1`+strings.Replace(t.forUpdate, "UPDATE", "NO KEY UPDATE", 1), id)
+	return one(ctx, t.reader, (*User).fields, t.userLock(), id)
+}
+
+// userLock lets rows that refer to the user be added meanwhile.
+func (t *Tx) userLock() string {
+	return `SELECT ` + userColumns + ` FROM users WHERE id = $1` + strings.Replace(t.forUpdate, "UPDATE", "NO KEY UPDATE", 1)
 }
 
 // UpdateUser returns [ErrExists] when the username is another user's.
@@ -58,9 +67,9 @@ func (t *Tx) UpdateUser(ctx context.Context, u User) error {
 	if err := t.burySetupLinks(ctx, u.ID); err != nil {
 		return err
 	}
-	return t.change(ctx, ErrExists, `UPDATE users SET username_index = $2, sealed_username = $3, email_index = $4, sealed_email = $5, state = $6, staff = $7
+	return t.change(ctx, ErrExists, `UPDATE users SET username_index = $2, sealed_username = $3, email_index = $4, sealed_email = $5, state = $6, staff = $7, sealed_name = $8
 		WHERE id = $1 AND NOT EXISTS (SELECT 1 FROM users WHERE username_index = $2 AND id <> $1)`,
-		u.ID, u.UsernameIndex, u.SealedUsername, u.EmailIndex, u.SealedEmail, u.State, u.Staff)
+		u.ID, u.UsernameIndex, u.SealedUsername, u.EmailIndex, u.SealedEmail, u.State, u.Staff, u.SealedName)
 }
 
 // UsersBefore returns open accounts, newest first: those older than the user

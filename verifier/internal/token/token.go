@@ -16,7 +16,8 @@ import (
 )
 
 const (
-	lifetime = 2 * time.Minute
+	lifetime          = 2 * time.Minute
+	statementLifetime = 5 * time.Minute
 	// overlap keeps a retired key published past its last token, with room for slow clocks.
 	overlap = 10 * time.Minute
 )
@@ -83,10 +84,6 @@ type SignIn struct {
 
 // Sign returns the token of a sign-in. The key is the current one of [signing.Token].
 func (s *Signer) Sign(key *ecdsa.PrivateKey, in SignIn) (string, error) {
-	public, err := describe(&key.PublicKey)
-	if err != nil {
-		return "", err
-	}
 	claims := jwt.MapClaims{
 		"iss": s.Issuer, "aud": in.Client, "sub": in.UserID, "jti": in.CeremonyID,
 		"iat": in.At.Unix(), "exp": in.At.Add(lifetime).Unix(),
@@ -95,7 +92,28 @@ func (s *Signer) Sign(key *ecdsa.PrivateKey, in SignIn) (string, error) {
 	if in.Virtual {
 		claims["virtual"] = true
 	}
+	return sign(key, "JWT", claims)
+}
+
+// State signs facts for a client. Its audience has a colon, which no client's name
+// has, and it has no subject, so nobody can take it for a sign-in.
+func (s *Signer) State(ctx context.Context, kind, client, id string, facts any) (string, error) {
+	keys, err := s.Keys.Current(ctx, signing.Token)
+	if err != nil {
+		return "", err
+	}
+	now := s.Keys.Now()
+	return sign(keys.Key, kind+"+jwt", jwt.MapClaims{
+		"iss": s.Issuer, "aud": kind + ":" + client, "jti": id, "iat": now.Unix(), "exp": now.Add(statementLifetime).Unix(), kind: facts,
+	})
+}
+
+func sign(key *ecdsa.PrivateKey, typ string, claims jwt.Claims) (string, error) {
+	public, err := describe(&key.PublicKey)
+	if err != nil {
+		return "", err
+	}
 	token := jwt.NewWithClaims(jwt.SigningMethodES256, claims)
-	token.Header["kid"] = public.ID
+	token.Header["kid"], token.Header["typ"] = public.ID, typ
 	return token.SignedString(key)
 }

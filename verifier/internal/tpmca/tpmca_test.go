@@ -8,7 +8,9 @@ import (
 	"crypto/x509"
 	"crypto/x509/pkix"
 	"encoding/asn1"
+	"encoding/json"
 	"slices"
+	"strings"
 	"sync"
 	"testing"
 	"time"
@@ -18,6 +20,7 @@ import (
 	"example.com/keybridge/internal/rig/testca"
 	"example.com/keybridge/protocol"
 	"example.com/keybridge/verifier/internal/pki"
+	"example.com/keybridge/verifier/internal/store"
 )
 
 func TestVerifiersThatStartTogetherShareOneCA(t *testing.T) {
@@ -31,6 +34,19 @@ func TestVerifiersThatStartTogetherShareOneCA(t *testing.T) {
 		if !ca.Certificate().Equal(cas[0].Certificate()) {
 			t.Fatal("two CAs")
 		}
+	}
+}
+
+func TestACAFromANewerReleaseIsNotUsed(t *testing.T) {
+	db, ca := database(t), newCA(t)
+	newer := must(json.Marshal(record{formatVersion + 1, must(ca.key.Bytes()), ca.certificate.Raw}))
+	if err := db.Write(t.Context(), func(tx *store.Tx) error {
+		return tx.AddKey(t.Context(), store.Key{Purpose: purpose, Generation: 1, Sealed: ring.Seal(keyField, "1", newer)}, time.Now())
+	}); err != nil {
+		t.Fatal(err)
+	}
+	if _, err := Load(t.Context(), db, ring, time.Now()); err == nil || !strings.Contains(err.Error(), "newer") {
+		t.Errorf("got %v", err)
 	}
 }
 
@@ -94,9 +110,17 @@ func TestUnsoundAIKsAreRefused(t *testing.T) {
 		"weak": {
 			edited(func(p *tpm2.TPMTPublic) { p.NameAlg = tpm2.TPMAlgSHA1 }),
 			edited(func(p *tpm2.TPMTPublic) { p.Parameters = ecdsaWith(tpm2.TPMAlgSHA1) }),
+			edited(func(p *tpm2.TPMTPublic) {
+				curve := elliptic.P384().Params()
+				must(p.Parameters.ECCDetail()).CurveID = tpm2.TPMECCNistP384
+				*must(p.Unique.ECC()) = tpm2.TPMSECCPoint{X: tpm2.TPM2BECCParameter{Buffer: curve.Gx.Bytes()}, Y: tpm2.TPM2BECCParameter{Buffer: curve.Gy.Bytes()}}
+			}),
 			m.area(rsaAIK(1024)), offCurve,
 		},
-		"TPMT_PUBLIC": {nil, good.AIK[:20], append(slices.Clone(good.AIK), 0)},
+		"TPMT_PUBLIC": {
+			nil, good.AIK[:20], append(slices.Clone(good.AIK), 0),
+			edited(func(p *tpm2.TPMTPublic) { p.AuthPolicy.Buffer = make([]byte, maxAIK) }),
+		},
 	} {
 		for _, area := range areas {
 			_, err := ca.Begin(protocol.ActivationRequest{EKCertificate: good.EKCertificate, AIK: area}, m.vendors, time.Now())
@@ -118,6 +142,17 @@ func vendorEK(issuer *testca.Cert, options ...testca.Option) []byte {
 	return issuer.Leaf(chipSerial, append([]testca.Option{
 		testca.Extension(oidSubjectAltName, true, names), usage(x509.KeyUsageKeyAgreement, oidEKCertificate),
 	}, options...)...).Raw
+}
+
+func TestTheChipIsReadOnlyFromADirectoryName(t *testing.T) {
+	want := chip{"id:49465800", "Test chip", "id:0755"}
+	var names []asn1.RawValue
+	must(asn1.Unmarshal(must(want.altName()), &names))
+	other := must(asn1.Marshal(pkix.RDNSequence{{{Type: chipAttributes[1], Value: chipSerial}}}))
+	value := testca.Element(0x30, names[0].FullBytes, testca.Element(0xa5, other), testca.Element(0x64, other))
+	if got := readChip(&x509.Certificate{Extensions: []pkix.Extension{{Id: oidSubjectAltName, Value: value}}}); got != want {
+		t.Errorf("got %q", got)
+	}
 }
 
 func usage(key x509.KeyUsage, extended ...asn1.ObjectIdentifier) testca.Option {

@@ -11,33 +11,70 @@ import (
 // Proxies are the peers whose forwarded headers are believed.
 type Proxies []netip.Prefix
 
-// ParseProxies reads IP addresses and CIDR ranges.
-func ParseProxies(texts []string) (proxies Proxies, err error) {
+// Ranges is a set of addresses.
+type Ranges []netip.Prefix
+
+// ParseProxies reads the values of --trusted-proxy.
+func ParseProxies(texts []string) (Proxies, error) {
+	ranges, err := ParseRanges("--trusted-proxy", texts)
+	return Proxies(ranges), err
+}
+
+// ParseRanges reads a flag's IP addresses and CIDR ranges.
+func ParseRanges(flag string, texts []string) (ranges Ranges, err error) {
 	for _, text := range texts {
 		prefix, err := netip.ParsePrefix(text)
 		if addr, notAddr := netip.ParseAddr(text); notAddr == nil {
 			prefix, err = addr.Unmap().Prefix(addr.Unmap().BitLen())
 		}
-		if err != nil || prefix.Bits() == 0 {
-			return nil, wrongCall(fmt.Sprintf("%q does not name a proxy.", text),
-				"Give --trusted-proxy the proxy's own IP address or range, such as 10.0.0.5 or 10.0.0.0/24.")
+		// Peers are compared unmapped, so a mapped range would match none.
+		if err != nil || prefix.Bits() == 0 || prefix.Addr().Is4In6() {
+			return nil, wrongCall(fmt.Sprintf("%q does not name a machine or a network.", text),
+				"Give "+flag+" an IP address or range, such as 10.0.0.5 or 10.0.0.0/24.")
 		}
-		proxies = append(proxies, prefix)
+		ranges = append(ranges, prefix)
 	}
-	return proxies, nil
+	return ranges, nil
 }
 
 // Private reports whether a request was hidden from the network: by our TLS,
 // by a trusted proxy's, or by coming from this machine.
 func (p Proxies) Private(r *http.Request) bool {
-	peer, _ := netip.ParseAddrPort(r.RemoteAddr)
-	addr := peer.Addr().Unmap().WithZone("")
+	addr := peerOf(r.RemoteAddr)
 	// A proxy that appends leaves its caller's claim in front, so all must agree.
 	forwarded := strings.Join(r.Header.Values("X-Forwarded-Proto"), ",")
-	if forwarded != "" && slices.ContainsFunc(p, func(proxy netip.Prefix) bool { return proxy.Contains(addr) }) {
+	if forwarded != "" && p.has(addr) {
 		return !slices.ContainsFunc(strings.Split(forwarded, ","), func(hop string) bool {
 			return !strings.EqualFold(strings.TrimSpace(hop), "https")
 		})
 	}
 	return r.TLS != nil || addr.IsLoopback()
+}
+
+// Client returns the address of whoever made a request: the peer's or, behind
+// trusted proxies, the last in X-Forwarded-For that is none of theirs. Earlier
+// ones are the caller's own claim. It is the zero value if a proxy names none.
+func (p Proxies) Client(r *http.Request) netip.Addr {
+	addr, hops := peerOf(r.RemoteAddr), strings.Split(strings.Join(r.Header.Values("X-Forwarded-For"), ","), ",")
+	for len(hops) > 0 && p.has(addr) {
+		hop := strings.TrimSpace(hops[len(hops)-1])
+		if withPort, err := netip.ParseAddrPort(hop); err == nil {
+			hop = withPort.Addr().String()
+		}
+		addr, _ = netip.ParseAddr(hop)
+		addr, hops = addr.Unmap().WithZone(""), hops[:len(hops)-1]
+	}
+	return addr
+}
+
+func peerOf(hostAndPort string) netip.Addr {
+	peer, _ := netip.ParseAddrPort(hostAndPort)
+	return peer.Addr().Unmap().WithZone("")
+}
+
+func (p Proxies) has(addr netip.Addr) bool { return Ranges(p).Has(addr) }
+
+// Has reports whether an address is in a range.
+func (r Ranges) Has(addr netip.Addr) bool {
+	return slices.ContainsFunc(r, func(prefix netip.Prefix) bool { return prefix.Contains(addr) })
 }

@@ -10,6 +10,7 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"net/netip"
 	"regexp"
 	"strings"
 	"time"
@@ -24,13 +25,16 @@ type Options struct {
 	Address, CertFile, KeyFile string
 	Proxies                    Proxies
 	Log                        *slog.Logger
+	// Metrics marks the listener of --metrics-listen, which carries no secret.
+	Metrics bool
 }
 
 // Listener is a bound address that is not yet served.
 type Listener struct {
 	net.Listener
-	tls *tls.Config
-	log *slog.Logger
+	tls     *tls.Config
+	log     *slog.Logger
+	proxies Proxies
 }
 
 func wrongCall(detail, hint string) error {
@@ -39,17 +43,18 @@ func wrongCall(detail, hint string) error {
 
 // Listen binds the address. Beyond loopback it demands TLS or a proxy.
 func Listen(o Options) (*Listener, error) {
+	flag := map[bool]string{false: "--listen", true: "--metrics-listen"}[o.Metrics]
 	address, err := net.ResolveTCPAddr("tcp", o.Address)
 	switch {
 	case err != nil:
-		return nil, wrongCall(fmt.Sprintf("%q is not an address to listen on.", o.Address), "Give --listen HOST:PORT, such as 127.0.0.1:8420.")
+		return nil, wrongCall(fmt.Sprintf("%q is not an address to listen on.", o.Address), "Give "+flag+" HOST:PORT, such as 127.0.0.1:8420.")
 	case (o.CertFile == "") != (o.KeyFile == ""):
 		return nil, wrongCall("TLS needs a certificate and its key.", "Give both --tls-cert and --tls-key.")
-	case !address.IP.IsLoopback() && o.CertFile == "" && len(o.Proxies) == 0:
+	case !address.IP.IsLoopback() && o.CertFile == "" && len(o.Proxies) == 0 && !o.Metrics:
 		return nil, wrongCall(fmt.Sprintf("Listening on %q would put API keys on the network unencrypted.", o.Address),
 			"Add --tls-cert and --tls-key, or name the proxy that does TLS with --trusted-proxy, or listen on 127.0.0.1.")
 	}
-	l := &Listener{log: o.Log}
+	l := &Listener{log: o.Log, proxies: o.Proxies}
 	if o.CertFile != "" {
 		cert := &certificate{certFile: o.CertFile, keyFile: o.KeyFile, log: o.Log}
 		if err := cert.refresh(); err != nil {
@@ -58,7 +63,7 @@ func Listen(o Options) (*Listener, error) {
 		l.tls = &tls.Config{MinVersion: tls.VersionTLS12, GetCertificate: cert.get}
 	}
 	if l.Listener, err = net.ListenTCP("tcp", address); err != nil {
-		return nil, fmt.Errorf("%w; choose another address with --listen", err)
+		return nil, fmt.Errorf("%w; choose another address with %s", err, flag)
 	}
 	return l, nil
 }
@@ -73,10 +78,13 @@ func (l *Listener) URL() string {
 
 // Serve answers until ctx ends, then lets the requests in progress finish.
 func (l *Listener) Serve(ctx context.Context, handler http.Handler) error {
+	open := &connections{proxies: l.proxies, most: maxConnections, fromEach: maxConnectionsFromOne, from: map[netip.Addr]int{}}
 	server := &http.Server{
 		Handler: handler, TLSConfig: l.tls, MaxHeaderBytes: 16 << 10,
 		ReadHeaderTimeout: 10 * time.Second, ReadTimeout: 15 * time.Second, WriteTimeout: 30 * time.Second, IdleTimeout: 2 * time.Minute,
-		ErrorLog: log.New(anonymous{l.log}, "", 0),
+		ErrorLog: log.New(anonymous{l.log}, "", 0), ConnState: open.track,
+		// Unread bodies wait in memory, up to these windows.
+		HTTP2: &http.HTTP2Config{MaxReceiveBufferPerConnection: 128 << 10, MaxReceiveBufferPerStream: 128 << 10, MaxReadFrameSize: 16 << 10},
 	}
 	failed := make(chan error, 1)
 	go func() {

@@ -1,20 +1,15 @@
 package web
 
 import (
-	"encoding/json"
 	"slices"
 	"strings"
-	"time"
 
 	"example.com/keybridge/protocol"
 	"example.com/keybridge/verifier/internal/life"
 	"example.com/keybridge/verifier/internal/store"
 )
 
-const (
-	recentEvents = 10
-	exportChunk  = 1000
-)
+const recentEvents = 10
 
 // An ownAuthenticator is a row of the account page.
 type ownAuthenticator struct {
@@ -65,10 +60,14 @@ func (s *Site) accountPage(v *visit) error {
 	if err != nil {
 		return err
 	}
+	tags, err := s.Tags.List(v.ctx, v.user.ID)
+	if err != nil {
+		return err
+	}
 	return v.render(page{Template: "account", Title: "My account", Wide: true, Data: map[string]any{
 		"Authenticators": slices.DeleteFunc(rows, func(a ownAuthenticator) bool { return a.State == protocol.CredentialRevoked }),
 		"NeedsSpare":     held.NeedsSpare(), "HasPassword": hasActive(held, protocol.MethodPassword), "CanText": rules.SMSWebhook != "",
-		"Sessions": sessions, "Current": v.session.ID, "Events": recent.Events,
+		"Sessions": sessions, "Current": v.session.ID, "Events": recent.Events, "Tags": tags.Tags, "CanAsk": rules.Questions,
 	}})
 }
 
@@ -113,64 +112,19 @@ func (s *Site) endSession(v *visit) error {
 	return v.done("/account", "Signed out.")
 }
 
+func (s *Site) removeTag(v *visit) error {
+	if err := s.Tags.Remove(v.ctx, v.actor(), v.user.ID, v.field("id")); err != nil {
+		return err
+	}
+	return v.done("/account", "That computer is no longer recognised.")
+}
+
 func (s *Site) correct(v *visit) error {
-	to := protocol.UserRequest{Username: v.field("username"), Email: strings.TrimSpace(v.field("email"))}
+	to := protocol.UserRequest{Username: v.field("username"), Email: strings.TrimSpace(v.field("email")), Name: strings.TrimSpace(v.field("name"))}
 	if err := s.Life.Correct(v.ctx, v.actor(), v.user.ID, to); err != nil {
 		return err
 	}
 	return v.done("/account", "Your data is saved.")
-}
-
-type exportedEvent struct {
-	At              time.Time     `json:"at"`
-	Action          store.Action  `json:"action"`
-	Outcome         protocol.Code `json:"outcome"`
-	AuthenticatorID string        `json:"authenticatorId,omitempty"`
-}
-
-// export gives the owner their data. It holds no secret.
-func (s *Site) export(v *visit) error {
-	rows, _, err := s.ownAuthenticators(v)
-	if err != nil {
-		return err
-	}
-	authenticators := make([]protocol.Authenticator, len(rows))
-	for i, row := range rows {
-		authenticators[i] = row.Authenticator
-	}
-	keys, err := s.Ceremonies.Credentials(v.ctx, v.user.ID)
-	if err != nil {
-		return err
-	}
-	sessions, err := s.ownSessions(v)
-	if err != nil {
-		return err
-	}
-	factors, err := s.Factors.Status(v.ctx, v.user.ID)
-	if err != nil {
-		return err
-	}
-	var events []exportedEvent
-	for filter := (store.EventFilter{UserID: v.user.ID, Limit: exportChunk}); ; {
-		found, err := s.Store.SearchEvents(v.ctx, filter)
-		if err != nil {
-			return err
-		}
-		for _, e := range found.Events {
-			events = append(events, exportedEvent{e.At, e.Action, e.Outcome, e.CredentialID})
-		}
-		if filter.Cursor = found.Next; found.Next == "" {
-			break
-		}
-	}
-	v.w.Header().Set("Content-Type", "application/json")
-	v.w.Header().Set("Content-Disposition", `attachment; filename="my-account.json"`)
-	out := json.NewEncoder(v.w)
-	out.SetIndent("", "  ")
-	return out.Encode(map[string]any{
-		"version": 1, "exportedAt": s.Now(), "user": v.user, "authenticators": authenticators,
-		"keys": keys.Credentials, "factors": factors, "sessions": sessions, "events": events,
-	})
 }
 
 func (s *Site) closePage(v *visit) error {

@@ -4,6 +4,7 @@ import (
 	"strings"
 
 	"example.com/keybridge/protocol"
+	"example.com/keybridge/verifier/internal/life"
 	"example.com/keybridge/verifier/internal/store"
 )
 
@@ -14,10 +15,24 @@ func (s *Site) consoleRoutes() []route {
 		{pattern: "GET /admin/audit", handle: s.auditPage},
 		{pattern: "POST /admin/audit", back: "/admin/audit", handle: s.filterAudit},
 		{pattern: "POST /admin/audit/export", back: "/admin/audit", handle: s.exportAudit},
+		{pattern: "GET /admin/partners", handle: s.partnersPage},
+		{pattern: "GET /admin/partners/new/{kind}", handle: s.partnerPage},
+		{pattern: "POST /admin/partners/new/{kind}", back: "/admin/partners", handle: s.changePartner},
+		{pattern: "GET /admin/partners/{name}", handle: s.partnerPage},
+		{pattern: "POST /admin/partners/{name}", back: "/admin/partners", handle: s.changePartner},
+		{pattern: "GET /admin/policy", handle: s.policyPage},
+		{pattern: "POST /admin/policy", back: "/admin/policy", handle: s.savePolicy},
+		{pattern: "GET /admin/reviews", handle: s.reviewsPage},
+		{pattern: "POST /admin/reviews/{id}", back: "/admin/reviews", handle: s.review},
+		{pattern: "GET /admin/roles", handle: s.rolesPage},
+		{pattern: "GET /admin/roles/{resource}/{role}", handle: s.holdersPage},
 		{pattern: "GET /admin/users", handle: s.usersPage},
 		{pattern: "POST /admin/users", back: "/admin/users", handle: s.addUser},
 		{pattern: "POST /admin/users/search", back: "/admin/users", handle: s.searchUsers},
 		{pattern: "GET /admin/users/{user}", handle: s.userPage},
+		{pattern: "POST /admin/users/{user}/attributes", back: "/admin/users", handle: s.setAttributes},
+		{pattern: "GET /admin/users/{user}/roles", handle: s.userRolesPage},
+		{pattern: "POST /admin/users/{user}/roles", back: "/admin/users", handle: s.changeRole},
 		{pattern: "GET /admin/users/{user}/{action}", handle: s.actionPage},
 		{pattern: "POST /admin/users/{user}/{action}", back: "/admin/users", handle: s.act},
 		{pattern: "GET /admin/users/{user}/authenticators/{id}/{action}", handle: s.actionPage},
@@ -40,11 +55,14 @@ func (d detourError) Error() string { return d.why }
 // askSecondFactor refuses an administrator at AAL1. One who has no second factor
 // is told how to get one, since a step-up would be a dead end.
 func (s *Site) askSecondFactor(v *visit) error {
-	halfway, err := s.halfway(v)
-	switch {
+	rules, err := s.Settings.Current(v.ctx)
+	if err != nil {
+		return err
+	}
+	switch level, err := life.AccountLevel(v.ctx, s.Store, rules, v.user); {
 	case err != nil:
 		return err
-	case halfway:
+	case level >= protocol.AAL2:
 		return errOneStep
 	}
 	return detourError{"/account", "The console takes a second factor: a key beside a password, or a key with a PIN. " +

@@ -49,6 +49,7 @@ type dashboard struct {
 	Clones   []namedEvent
 	Models   []store.ModelCount
 	Backlog  store.Backlog
+	Warnings []string
 }
 
 func (s *Site) dashboard(v *visit) (err error) {
@@ -77,6 +78,10 @@ func (s *Site) dashboard(v *visit) (err error) {
 	if d.Backlog, err = s.Store.Backlog(v.ctx); err != nil {
 		return err
 	}
+	health, err := s.Federation.Examine(v.ctx)
+	if d.Warnings = health.Warnings; err != nil {
+		return err
+	}
 	return v.render(page{Template: "admin-dashboard", Title: "Dashboard", Wide: true, Data: d})
 }
 
@@ -100,7 +105,7 @@ func (s *Site) charts(v *visit, p period, start time.Time) (totals tally, _ []ch
 }
 
 func (s *Site) failingAccounts(v *visit, start time.Time) ([]accountTally, error) {
-	refused, err := s.Store.MostFailures(v.ctx, start, time.Time{}, suspects)
+	refused, err := s.Store.MostFailures(v.ctx, start, s.Now(), suspects)
 	if err != nil {
 		return nil, err
 	}

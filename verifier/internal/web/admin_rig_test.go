@@ -26,8 +26,8 @@ import (
 // A console is a running verifier, and its data from the inside.
 type console struct {
 	*server.Services
-	t   *testing.T
-	url string
+	t        *testing.T
+	url, dir string
 }
 
 func (c console) ok(err error) {
@@ -39,6 +39,7 @@ func (c console) ok(err error) {
 
 func newConsole(t *testing.T, database string) console {
 	c, data := console{t: t}, server.Data{Dir: t.TempDir(), Database: database}
+	c.dir = data.Dir
 	ready, done := make(chan string, 1), make(chan error, 1)
 	config := server.Config{Data: data, Listen: "127.0.0.1:0", Origins: []string{"http://localhost"}, Log: slog.New(slog.DiscardHandler), Ready: func(url string) { ready <- url }}
 	ctx, stop := context.WithCancel(t.Context())

@@ -11,14 +11,18 @@ import (
 	"time"
 
 	"example.com/keybridge/protocol"
+	"example.com/keybridge/verifier/internal/limit"
+	"example.com/keybridge/verifier/internal/monitor"
 	"example.com/keybridge/verifier/internal/session"
+	"example.com/keybridge/verifier/internal/transport"
 )
 
 const (
 	maxBody     = 128 << 10 // a 64 KiB response, percent-encoded
 	workTimeout = 20 * time.Second
 
-	policy = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; form-action 'self'; base-uri 'none'; " +
+	ownForms      = "form-action 'self'; "
+	contentPolicy = "default-src 'none'; script-src 'self'; style-src 'self'; img-src 'self'; " + ownForms + "base-uri 'none'; " +
 		"frame-ancestors 'none'; require-trusted-types-for 'script'; connect-src 'self'"
 )
 
@@ -34,9 +38,8 @@ var (
 // gate is what every route is behind.
 func (s *Site) gate(route route) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
-		began := time.Now()
 		for name, value := range map[string]string{
-			"Cache-Control": "no-store", "Content-Security-Policy": policy, "Referrer-Policy": "no-referrer",
+			"Cache-Control": "no-store", "Content-Security-Policy": contentPolicy, "Referrer-Policy": "no-referrer",
 			"Cross-Origin-Opener-Policy": "same-origin", "Cross-Origin-Resource-Policy": "same-origin",
 			"X-Content-Type-Options": "nosniff", "X-Frame-Options": "DENY",
 		} {
@@ -46,16 +49,36 @@ func (s *Site) gate(route route) http.HandlerFunc {
 		ctx, cancel := context.WithTimeout(context.WithoutCancel(r.Context()), workTimeout)
 		defer cancel()
 		r.Body = http.MaxBytesReader(w, r.Body, maxBody)
-		v := &visit{site: s, ctx: ctx, w: w, r: r, back: route.back}
-		err := s.run(route, v)
-		if err != nil {
+		reply := &transport.Recorder{ResponseWriter: w}
+		v := &visit{site: s, ctx: ctx, w: reply, r: r, back: route.back}
+		caller, err := s.Addresses.Enter(r, false)
+		defer caller.Leave()
+		if route.access == assets {
+			monitor.Quiet(ctx)
+		} else if err == nil {
+			err = caller.Spend(cost(route, v))
+		}
+		if err == nil {
+			err = s.run(route, v)
+		}
+		if limit.Exceeded(err) {
+			v.back = "" // a quick answer, with no second request
+			w.Header().Set("Retry-After", "1")
+		} else if route.access != assets && (reply.Status >= http.StatusBadRequest || protocol.CodeOf(err) != "" && !errors.Is(err, session.ErrEnded)) {
+			caller.Fine()
+		}
+		if monitor.Refused(ctx, err); err != nil {
 			v.fail(err)
 		}
-		if route.access != assets {
-			// The pattern, never the path: a caller can put anything there.
-			s.Log.Info("page", "route", route.pattern, "code", protocol.CodeOf(err), "took", time.Since(began))
-		}
 	}
+}
+
+// cost is light for a partner's server, which speaks for many users and is fined for refusals.
+func cost(route route, v *visit) int {
+	if route.access != foreign && v.changes() {
+		return limit.Heavy
+	}
+	return limit.Light
 }
 
 func (s *Site) run(route route, v *visit) (err error) {
@@ -64,7 +87,7 @@ func (s *Site) run(route route, v *visit) (err error) {
 			err = fmt.Errorf("panic: %v\n%s", cause, debug.Stack())
 		}
 	}()
-	if route.access == assets {
+	if route.access == assets || route.access == foreign {
 		return route.handle(v)
 	}
 	if v.browser, v.token = v.cookie(browserCookie), v.cookie(sessionCookie); v.browser == "" {
@@ -93,7 +116,7 @@ func (s *Site) admits(route route, v *visit) error {
 		return nil
 	case !v.signedIn():
 		return session.ErrEnded
-	case route.access == staff && !v.user.Staff:
+	case route.access == staff && (!v.user.Staff || v.session.Has(session.MethodUpstream)):
 		v.back = ""
 		return errNotStaff
 	case route.access == staff && v.session.AAL < protocol.AAL2:

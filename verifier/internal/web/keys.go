@@ -57,8 +57,10 @@ func (s *Site) finishKeySignIn(v *visit) error {
 	if err != nil {
 		return err
 	}
-	v.setSession(result.Session.Token)
-	if p := v.pending(); p.Step == protocol.StepKey {
+	if err := v.enter(result.Session, ""); err != nil {
+		return err
+	}
+	if p := v.pending(); p.Step == protocol.StepKey || p.Step == protocol.StepOutOfBand {
 		v.forget(pendingStep)
 		return v.proceed(s.Factors.Continue(v.ctx, s.client, protocol.PasswordContinuation{Pending: p.Token, Session: v.token}))
 	}

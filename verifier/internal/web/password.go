@@ -6,10 +6,11 @@ import (
 	"example.com/keybridge/verifier/internal/life"
 )
 
-// pending is a right password that still needs a key, or renewing, to give a session.
+// pending is a right password that still needs a key, a check or renewing to give a session.
 type pending struct {
 	Token, Username string
 	Step            protocol.Step
+	Methods         []protocol.Method
 }
 
 func (v *visit) pending() (p pending) {
@@ -19,7 +20,7 @@ func (v *visit) pending() (p pending) {
 
 func (s *Site) signInPassword(v *visit) error {
 	v.back = signInFor(v.field("next"))
-	request := protocol.PasswordSignIn{Username: v.field("username"), Password: v.field("password")}
+	request := protocol.PasswordSignIn{Username: v.field("username"), Password: v.field("password"), Context: v.context()}
 	if v.signedIn() {
 		request.Username, request.Session = v.user.Username, v.token
 	}
@@ -32,11 +33,13 @@ func (v *visit) proceed(result protocol.FactorResult, err error) error {
 		return err
 	}
 	if result.Session == nil {
-		v.keep(pendingStep, pending{result.Pending, result.User.Username, result.Next})
+		v.keep(pendingStep, pending{result.Pending, result.User.Username, result.Next, result.SecondFactors})
 		return v.redirect(signInFor(v.field("next")))
 	}
 	v.forget(pendingStep)
-	v.setSession(result.Session.Token)
+	if err := v.enter(result.Session, result.Device); err != nil {
+		return err
+	}
 	return v.redirect(v.field("next"))
 }
 

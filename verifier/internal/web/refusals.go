@@ -6,6 +6,8 @@ import (
 	"net/url"
 
 	"example.com/keybridge/protocol"
+	"example.com/keybridge/verifier/internal/partner"
+	"example.com/keybridge/verifier/internal/upstream"
 )
 
 // Codes that only the pages use.
@@ -28,7 +30,8 @@ var ownWords = map[protocol.Code]bool{
 	protocol.CodeUserSuspended: true, protocol.CodeLinkInvalid: true, protocol.CodeCredentialExists: true,
 	protocol.CodeCredentialSuspended: true, protocol.CodeCredentialUnknown: true, protocol.CodeCeremonyExpired: true,
 	protocol.CodeSignInRefused: true, protocol.CodePasswordRefused: true, protocol.CodeCodeWrong: true,
-	protocol.CodeLockedOut: true, protocol.CodeThrottled: true,
+	protocol.CodeLockedOut: true, protocol.CodeThrottled: true, protocol.CodeAnswerWrong: true, protocol.CodeBotCheckFailed: true,
+	partner.CodeUnknown: true, upstream.CodeRefused: true, "redirect_unregistered": true, "xml_malformed": true, "saml_refused": true,
 }
 
 var wordings = map[protocol.Code]string{
@@ -51,6 +54,8 @@ var wordings = map[protocol.Code]string{
 	protocol.CodeRevocationUnknown:     "The card's issuer could not be asked whether it is still valid. Try again later.",
 }
 
+func asProblem(err error) (*protocol.Problem, bool) { return errors.AsType[*protocol.Problem](err) }
+
 // word returns what a person is told about a refusal.
 func word(p *protocol.Problem) string {
 	if ownWords[p.Code] {
@@ -62,7 +67,9 @@ func word(p *protocol.Problem) string {
 }
 
 var statuses = map[protocol.Code]int{
+	protocol.CodeThrottled:  http.StatusTooManyRequests,
 	protocol.CodeBadRequest: http.StatusBadRequest, protocol.CodeTooLarge: http.StatusRequestEntityTooLarge,
+	"xml_malformed": http.StatusBadRequest, "redirect_unregistered": http.StatusBadRequest,
 	protocol.CodeNotFound: http.StatusNotFound, protocol.CodeUserUnknown: http.StatusNotFound,
 }
 
@@ -70,7 +77,7 @@ var statuses = map[protocol.Code]int{
 const maxRefill = 256
 
 // refilled are the fields that come back after a refusal.
-var refilled = []string{"username", "email", "name", "phone"}
+var refilled = []string{"username", "email", "name", "phone", "question1", "question2", "question3"}
 
 // fail answers a request that ended in err.
 func (v *visit) fail(err error) {
@@ -78,13 +85,13 @@ func (v *visit) fail(err error) {
 	if !v.changes() {
 		here = v.r.URL.RequestURI()
 	}
-	p, refused := errors.AsType[*protocol.Problem](err)
+	p, refused := asProblem(err)
 	detour, diverted := errors.AsType[detourError](err)
 	switch {
 	case diverted:
 		err = v.done(detour.to, detour.why)
 	case !refused:
-		v.site.Log.Error("page failed", "route", v.r.Pattern, "error", err)
+		v.site.Log.ErrorContext(v.ctx, "page failed", "route", v.r.Pattern, "error", err)
 		err = v.errorPage(http.StatusInternalServerError, "Something went wrong. Try again. If it keeps failing, the verifier's log has the cause.")
 	case (p.Code == protocol.CodeSessionEnded || errors.Is(err, errHalfway)) && !v.changes():
 		err = v.redirect(signInFor(here))
@@ -108,7 +115,7 @@ func (v *visit) fail(err error) {
 		err = v.errorPage(status, word(p))
 	}
 	if err != nil {
-		v.site.Log.Error("no error page was sent", "error", err)
+		v.site.Log.ErrorContext(v.ctx, "no error page was sent", "error", err)
 	}
 }
 

@@ -9,10 +9,12 @@ import (
 	"net/http"
 	"path"
 	"strings"
+	"sync"
 	"time"
 
 	"example.com/keybridge/protocol"
 	"example.com/keybridge/sdk/js"
+	"example.com/keybridge/verifier/internal/settings"
 )
 
 //go:embed templates static
@@ -26,8 +28,10 @@ type page struct {
 	Wide bool
 	// Devices loads the script that talks to keys, and lets it reach the bridge.
 	Devices bool
-	Status  int
-	Data    any
+	// PostsAway lets a form go to a partner, and be redirected on from there.
+	PostsAway bool
+	Status    int
+	Data      any
 }
 
 // view is what a template sees.
@@ -48,12 +52,16 @@ var funcs = template.FuncMap{
 		}
 		return t.UTC().Format("2006-01-02 15:04 UTC")
 	},
+	"join": strings.Join,
+	"span": settings.ShowDuration,
+	// code gives the template of a code's form both the page and the method.
+	"code": func(page view, method protocol.Method) any { return map[string]any{"Page": page, "Method": method} },
 	// words turns a code such as credential_issued into words.
 	"words": func(code any) string { return strings.ReplaceAll(template.HTMLEscaper(code), "_", " ") },
 }
 
 // parsePages pairs each template with the layout and with the *-parts.html files.
-func parsePages() (map[string]*template.Template, error) {
+var parsePages = sync.OnceValues(func() (map[string]*template.Template, error) {
 	names, err := fs.Glob(files, "templates/*.html")
 	if err != nil {
 		return nil, err
@@ -67,7 +75,7 @@ func parsePages() (map[string]*template.Template, error) {
 		pages[strings.TrimSuffix(path.Base(name), ".html")] = t
 	}
 	return pages, nil
-}
+})
 
 func (v *visit) render(p page) error {
 	var body bytes.Buffer
@@ -78,7 +86,10 @@ func (v *visit) render(p page) error {
 		return err
 	}
 	if p.Devices {
-		v.w.Header().Set("Content-Security-Policy", policy+" http://127.0.0.1:*")
+		v.w.Header().Set("Content-Security-Policy", contentPolicy+" http://127.0.0.1:*")
+	}
+	if p.PostsAway {
+		v.w.Header().Set("Content-Security-Policy", strings.Replace(contentPolicy, ownForms, "", 1))
 	}
 	v.w.Header().Set("Content-Type", "text/html; charset=utf-8")
 	v.w.WriteHeader(cmp.Or(p.Status, http.StatusOK))

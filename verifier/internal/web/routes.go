@@ -1,5 +1,9 @@
 package web
 
+import (
+	"slices"
+)
+
 // access says who may use a route.
 type access int
 
@@ -7,6 +11,7 @@ const (
 	public   access = iota
 	signedIn        // a session, with two factors if the account has two
 	staff           // an administrator, with a second factor
+	foreign         // a partner's request, which gets no cookie, reads none, and has no form of ours
 	assets          // static files, which get no cookie and read none
 )
 
@@ -25,6 +30,9 @@ func (s *Site) routes() []route {
 		{"GET /{$}", public, "", func(v *visit) error { return v.redirect("/account") }},
 
 		{"GET /signin", public, "", s.signInPage},
+		{"POST /signin/check", public, "/signin", s.finishCheck},
+		{"POST /signin/check/question", public, "/signin", s.askQuestion},
+		{"POST /signin/check/send", public, "/signin", s.sendCheck},
 		{"POST /signin/code", public, "/signin", s.signInCode},
 		{"POST /signin/code/send", public, "/signin", s.sendCode},
 		{"POST /signin/key", public, "/signin", s.beginKeySignIn},
@@ -32,6 +40,13 @@ func (s *Site) routes() []route {
 		{"POST /signin/password", public, "/signin", s.signInPassword},
 		{"POST /signin/renew", public, "/signin", s.renewPassword},
 		{"POST /signout", public, "/signin", s.signOut},
+
+		{"GET /signup", public, "", s.signUpPage},
+		{"POST /signup", public, "/signup", s.beginSignUp},
+		{"GET /signup/challenge", public, "", s.botChallenge},
+		{"POST /signup/code", public, "/signup", s.finishSignUp},
+
+		{"GET /access", public, "", s.checkAccess},
 
 		{"GET /enrol", public, "", s.enrolPage},
 		{"POST /enrol/code", public, "/enrol", s.redeemFirstCode},
@@ -63,7 +78,11 @@ func (s *Site) routes() []route {
 		{"GET /account/phone", signedIn, "", s.phonePage},
 		{"POST /account/phone", signedIn, "/account/phone", s.beginPhone},
 		{"POST /account/phone/finish", signedIn, "/account/phone", s.finishPhone},
+		{"GET /account/questions", signedIn, "", s.questionsPage},
+		{"POST /account/questions", signedIn, "/account/questions", s.setQuestions},
 		{"POST /account/sessions/end", signedIn, "/account", s.endSession},
+		{"POST /account/tags/remove", signedIn, "/account", s.removeTag},
+		{"GET /account/welcome", signedIn, "", s.questionsPage},
 	}
-	return append(routes, s.consoleRoutes()...)
+	return slices.Concat(routes, s.federationRoutes(), s.consoleRoutes())
 }

@@ -51,9 +51,10 @@ func newGuest(t *testing.T) guest {
 	site := &web.Site{
 		Name: "Test", Store: s.Store, Ring: s.Ring, Index: s.Index, Users: s.Users, Settings: s.Settings, Sessions: s.Sessions,
 		Life: s.Life, Factors: s.Factors, Ceremonies: s.Ceremonies, Log: slog.New(slog.DiscardHandler), Now: now,
+		History: s.History, Policies: s.Policies, Decisions: s.Decisions, Roles: s.Roles, Tags: s.Tags, Federation: s.Federation,
 	}
 	api := http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { w.WriteHeader(http.StatusTeapot) })
-	return guest{t, s, must(site.Mount(context.Background(), api)), ahead, map[string]string{}}
+	return guest{t, s, must(site.Mount(context.Background(), api, nil)), ahead, map[string]string{}}
 }
 
 func (g guest) otherBrowser() guest { g.cookies = map[string]string{}; return g }

@@ -109,9 +109,10 @@ const (
 	passStep    step = "enrolment"
 	appStep     step = "app"
 	phoneStep   step = "phone"
+	signUpStep  step = "signup"
 )
 
-var steps = []step{pendingStep, emailStep, passStep, appStep, phoneStep}
+var steps = []step{pendingStep, emailStep, passStep, appStep, phoneStep, signUpStep}
 
 func (s step) cookie() string { return "__Host-keybridge-" + string(s) }
 
@@ -136,7 +137,7 @@ var plainPath = regexp.MustCompile(`^(/[\w~-][\w.~-]*)+/?(\?[\w.~%&=+:/,*-]*)?$`
 
 // localPath returns next if it cannot lead off this site, and otherwise the account page.
 func localPath(next string) string {
-	if len(next) > 2048 || !plainPath.MatchString(next) {
+	if len(next) > 4096 || !plainPath.MatchString(next) {
 		return "/account"
 	}
 	return next

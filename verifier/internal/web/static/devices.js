@@ -25,6 +25,7 @@ function say(form, text, refused = false) {
 async function run(form, signal) {
   const body = new URLSearchParams([...new FormData(form)].map(([name, value]) => [name, String(value)]));
   const reply = await fetch(String(form.dataset.begin), { method: "POST", headers: { Accept: "application/json" }, body, signal });
+  if (reply.status === 429) return say(form, "Too many requests have come from your network. Wait a moment and try again.", true);
   const { location: elsewhere, ceremony, publicKey } = await reply.json();
   if (elsewhere) return location.assign(elsewhere);
 

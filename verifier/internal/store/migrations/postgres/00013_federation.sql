@@ -1,0 +1,41 @@
+-- +goose Up
+-- entity_id is a SAML partner's. removed_at is NULL while the partner is active.
+CREATE TABLE partners (
+    id            TEXT PRIMARY KEY,
+    name          TEXT NOT NULL UNIQUE,
+    entity_id     TEXT UNIQUE,
+    revision      BIGINT NOT NULL,
+    removed_at    BIGINT,
+    sealed_record BYTEA NOT NULL
+);
+
+-- A user as one partner knows them. id is the partner's ID, a slash and the user's.
+CREATE TABLE externals (
+    id             TEXT PRIMARY KEY,
+    partner_id     TEXT NOT NULL REFERENCES partners ON DELETE CASCADE,
+    user_id        TEXT NOT NULL REFERENCES users,
+    external_index BYTEA UNIQUE,
+    vouched        BOOLEAN NOT NULL,
+    disabled       BOOLEAN NOT NULL,
+    unwanted       BOOLEAN NOT NULL,
+    sealed_record  BYTEA NOT NULL
+);
+CREATE INDEX externals_by_user ON externals (user_id);
+CREATE INDEX externals_by_partner ON externals (partner_id, user_id);
+
+-- Sign-ins at partners. A row goes when its session does.
+CREATE TABLE grants (
+    id            TEXT PRIMARY KEY,
+    partner_id    TEXT NOT NULL REFERENCES partners ON DELETE CASCADE,
+    user_id       TEXT NOT NULL REFERENCES users,
+    session_id    TEXT NOT NULL,
+    sid           TEXT NOT NULL,
+    sealed_record BYTEA NOT NULL,
+    created_at    BIGINT NOT NULL
+);
+CREATE INDEX grants_by_session ON grants (session_id);
+CREATE INDEX grants_by_sid ON grants (sid);
+CREATE INDEX grants_by_user ON grants (user_id);
+
+ALTER TABLE histories ADD COLUMN chose_username BOOLEAN NOT NULL DEFAULT FALSE;
+ALTER TABLE histories ADD COLUMN vouched BOOLEAN NOT NULL DEFAULT FALSE;

@@ -1,0 +1,2 @@
+// Takes an answer on to the application, which the page's button does without a script.
+/** @type {HTMLFormElement} */ (document.getElementById("onward")).submit();
