@@ -19,7 +19,7 @@ import (
 //go:embed page
 var pageFiles embed.FS
 
-var index = template.Must(template.ParseFS(pageFiles, "page/index.html"))
+var pages = template.Must(template.ParseFS(pageFiles, "page/*.html"))
 
 // serve plays an integrator's server: it holds the API key, and passes
 // ceremonies between its page and the verifier. A real one would also decide
@@ -34,7 +34,11 @@ func (d *demo) serve(ctx context.Context, l net.Listener) error {
 
 	mux := http.NewServeMux()
 	mux.Handle("GET /keybridge/{file}", http.StripPrefix("/keybridge", http.FileServerFS(js.Module())))
-	mux.HandleFunc("GET /{$}", func(w http.ResponseWriter, _ *http.Request) { _ = index.Execute(w, settings) })
+	mux.HandleFunc("GET /{$}", func(w http.ResponseWriter, _ *http.Request) { _ = pages.ExecuteTemplate(w, "index.html", settings) })
+	mux.HandleFunc("GET /filing", func(w http.ResponseWriter, _ *http.Request) { _ = pages.ExecuteTemplate(w, "filing.html", settings) })
+	if err := d.mountFiling(ctx, mux); err != nil {
+		return err
+	}
 	mux.Handle("GET /page/{file}", http.FileServerFS(pageFiles))
 	mux.HandleFunc("POST /api/users", d.relay("/v1/users", ""))
 	for _, ceremony := range []string{"registrations", "authentications", "signatures"} {
@@ -72,16 +76,19 @@ func (d *demo) relay(prefix, suffix string) http.HandlerFunc {
 		if err == nil {
 			err = d.Verifier.Call(r.Context(), prefix+url.PathEscape(r.PathValue("id"))+suffix, body, &reply)
 		}
-		w.Header().Set("Content-Type", "application/json")
-		if err == nil {
-			_ = json.NewEncoder(w).Encode(reply)
-			return
-		}
+		answer(w, reply, err)
+	}
+}
+
+func answer(w http.ResponseWriter, reply any, err error) {
+	w.Header().Set("Content-Type", "application/json")
+	if err != nil {
 		problem, ok := errors.AsType[*protocol.Problem](err)
 		if !ok {
 			problem = &protocol.Problem{Status: http.StatusBadGateway, Code: protocol.CodeUnavailable, Detail: err.Error(), Hint: "Restart the demo."}
 		}
 		w.WriteHeader(problem.Status)
-		_ = json.NewEncoder(w).Encode(problem)
+		reply = problem
 	}
+	_ = json.NewEncoder(w).Encode(reply)
 }

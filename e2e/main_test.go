@@ -4,9 +4,6 @@
 package e2e
 
 import (
-	"fmt"
-	"os"
-	"os/exec"
 	"path/filepath"
 	"testing"
 	"time"
@@ -20,28 +17,12 @@ const site = "https://tax.example.com"
 
 var kinds = []protocol.Kind{protocol.FIDO, protocol.PIV, protocol.TPM}
 
-// bin holds the programs. A test that runs again in a namespace inherits it.
-var bin = os.Getenv("KEYBRIDGE_TEST_BIN")
+var bin string
 
 func TestMain(m *testing.M) {
-	if bin != "" {
-		m.Run()
-		return
-	}
-	var err error
-	if bin, err = os.MkdirTemp("", "keybridge-bin-"); err != nil {
-		panic(err)
-	}
-	defer os.RemoveAll(bin)
-	// Each program is built as it ships, which also saves compiling SQLite again with cgo.
-	for cgo, programs := range map[string][]string{"1": {"./cmd/keybridge", "./cmd/keybridge-piv", "./demo"}, "0": {"./cmd/keybridge-verifier"}} {
-		build := exec.Command("go", append([]string{"build", "-o", bin}, programs...)...)
-		build.Dir, build.Env = rig.Path(), append(os.Environ(), "CGO_ENABLED="+cgo)
-		if out, err := build.CombinedOutput(); err != nil {
-			panic(fmt.Sprintf("%v\n%s", err, out))
-		}
-	}
-	_ = os.Setenv("KEYBRIDGE_TEST_BIN", bin)
+	var remove func()
+	bin, remove = rig.Build("cmd/keybridge", "cmd/keybridge-piv", "cmd/keybridge-verifier", "demo")
+	defer remove()
 	m.Run()
 }
 

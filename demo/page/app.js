@@ -1,15 +1,11 @@
 // The demo page. Options go from the site to a device, and its answer goes back.
 // Everything shown is set as text, never as markup.
 
-/**
- * @typedef {{name: string, detail: string}} Check
- * @typedef {{code: string, detail: string, hint: string}} Problem
- */
+/** @typedef {{name: string, detail: string}} Check */
 
-import { Keybridge, KeybridgeError } from "/keybridge/index.js";
+import { KeybridgeError } from "/keybridge/index.js";
+import { call as post, element, keybridge, Refusal, virtual } from "/page/shared.js";
 
-const virtual = document.body.dataset.virtual === "true";
-const keybridge = new Keybridge({ ports: [Number(new URL(document.body.dataset.bridge ?? "").port)], virtual });
 const form = /** @type {HTMLFormElement} */ (element("form"));
 
 /** @type {Record<string, string>} */
@@ -29,30 +25,9 @@ let replay;
 /** Session tokens by username. A real site keeps them on its server. @type {Map<string, string>} */
 const sessions = new Map();
 
-class Refusal extends Error {
-  /** @param {Problem} problem */
-  constructor(problem) {
-    super(problem.detail);
-    this.problem = problem;
-  }
-}
-
-/** @param {string} id @returns {HTMLElement} */
-function element(id) {
-  return /** @type {HTMLElement} */ (document.getElementById(id));
-}
-
-/** @param {string} url @param {object} [body] @returns {Promise<any>} */
-async function call(url, body) {
-  const response = await fetch(url, body && {
-    method: "POST",
-    headers: { "Content-Type": "application/json" },
-    body: JSON.stringify(body),
-    signal: running?.signal,
-  });
-  const reply = await response.json();
-  if (!response.ok) throw new Refusal(reply);
-  return reply;
+/** @param {string} url @param {object} body @returns {Promise<any>} */
+function call(url, body) {
+  return post(url, body, running?.signal);
 }
 
 /** @param {string} username @param {string} device @returns {Promise<void>} */

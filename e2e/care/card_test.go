@@ -5,7 +5,6 @@ package care_test
 import (
 	"bytes"
 	"debug/elf"
-	"os"
 	"os/exec"
 	"path/filepath"
 	"strings"
@@ -154,7 +153,7 @@ func TestSetupUsesAProtectedOrTypedManagementKey(t *testing.T) {
 
 func TestTheBridgeStartsWithoutTheCardLibrary(t *testing.T) {
 	o := newOwner(t)
-	program, err := elf.Open(filepath.Join(os.Getenv(envBin), "keybridge"))
+	program, err := elf.Open(filepath.Join(bin, "keybridge"))
 	o.ok(err)
 	defer program.Close()
 	needed, err := program.ImportedLibraries()

@@ -4,10 +4,7 @@
 package care_test
 
 import (
-	"context"
-	"log"
 	"os"
-	"os/exec"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -17,9 +14,6 @@ import (
 	"example.com/keybridge/internal/rig"
 	"example.com/keybridge/protocol"
 )
-
-// envBin hands the built programs to tests that run again in pcscd's namespace.
-const envBin = "KEYBRIDGE_TEST_CARE_BIN"
 
 // pinentry takes each answer from the first line of a file, and logs what it shows.
 const pinentry = `#!/bin/sh
@@ -39,21 +33,16 @@ while read -r line; do
 done
 `
 
+var bin string
+
 func TestMain(m *testing.M) {
-	if os.Getenv(envBin) == "" {
-		check := func(err error) {
-			if err != nil {
-				log.Panic(err)
-			}
+	var remove func()
+	bin, remove = rig.Build("cmd/keybridge", "cmd/keybridge-piv")
+	defer remove()
+	if _, err := os.Stat(filepath.Join(bin, "pinentry")); err != nil {
+		if err := os.WriteFile(filepath.Join(bin, "pinentry"), []byte(pinentry), 0o700); err != nil {
+			panic(err)
 		}
-		bin, err := os.MkdirTemp("", "care")
-		check(err)
-		defer os.RemoveAll(bin)
-		build := exec.CommandContext(context.Background(), "go", "build", "-buildvcs=false", "-o", bin, "./cmd/keybridge", "./cmd/keybridge-piv")
-		build.Dir, build.Stderr = rig.Path(), os.Stderr
-		check(build.Run())
-		check(os.WriteFile(filepath.Join(bin, "pinentry"), []byte(pinentry), 0o700))
-		check(os.Setenv(envBin, bin))
 	}
 	m.Run()
 }
@@ -79,7 +68,7 @@ func (o *owner) ok(err error) {
 // runs wants every answer to be asked for, and each text to be printed or shown.
 func (o *owner) runs(args, answers string, status int, says ...string) string {
 	o.Helper()
-	bin, script, log := os.Getenv(envBin), filepath.Join(o.home, "answers"), filepath.Join(o.home, "shown")
+	script, log := filepath.Join(o.home, "answers"), filepath.Join(o.home, "shown")
 	o.ok(os.WriteFile(script, []byte(strings.ReplaceAll(answers, " ", "\n")), 0o600))
 	o.ok(os.WriteFile(log, nil, 0o600))
 	cmd := launch.Bridge(bin, o.home, "KEYBRIDGE_TPM="+o.tpm, "KEYBRIDGE_FIDO_DEVICES="+o.key,

@@ -4,10 +4,7 @@
 package pages
 
 import (
-	"fmt"
 	"net"
-	"os"
-	"os/exec"
 	"path/filepath"
 	"strings"
 	"testing"
@@ -17,23 +14,12 @@ import (
 	"example.com/keybridge/internal/rig/browser"
 )
 
-var bin = os.Getenv("KEYBRIDGE_TEST_BIN")
+var bin string
 
 func TestMain(m *testing.M) {
-	if bin == "" {
-		var err error
-		if bin, err = os.MkdirTemp("", "keybridge-bin-"); err != nil {
-			panic(err)
-		}
-		defer os.RemoveAll(bin)
-		for cgo, program := range map[string]string{"1": "./cmd/keybridge", "0": "./cmd/keybridge-verifier"} {
-			build := exec.Command("go", "build", "-o", bin, program)
-			build.Dir, build.Env = rig.Path(), append(os.Environ(), "CGO_ENABLED="+cgo)
-			if out, err := build.CombinedOutput(); err != nil {
-				panic(fmt.Sprintf("%v\n%s", err, out))
-			}
-		}
-	}
+	var remove func()
+	bin, remove = rig.Build("cmd/keybridge", "cmd/keybridge-verifier")
+	defer remove()
 	m.Run()
 }
 

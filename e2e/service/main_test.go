@@ -4,7 +4,6 @@
 package service
 
 import (
-	"fmt"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -17,25 +16,12 @@ import (
 // awkward has what a unit file would take for a specifier, a variable or a quote.
 const awkward = `a b %h $HOME ${X} "c" d's \n é;`
 
-// bin holds the programs. A test that runs again on a throw-away machine inherits it.
-var bin = os.Getenv("KEYBRIDGE_TEST_BIN")
+var bin string
 
 func TestMain(m *testing.M) {
-	if bin == "" {
-		var err error
-		if bin, err = os.MkdirTemp("", "keybridge-bin-"); err != nil {
-			panic(err)
-		}
-		defer os.RemoveAll(bin)
-		for cgo, program := range map[string]string{"1": "./cmd/keybridge", "0": "./cmd/keybridge-verifier"} {
-			build := exec.Command("go", "build", "-o", bin, program)
-			build.Dir, build.Env = rig.Path(), append(os.Environ(), "CGO_ENABLED="+cgo)
-			if out, err := build.CombinedOutput(); err != nil {
-				panic(fmt.Sprintf("%v%s", err, out))
-			}
-		}
-		_ = os.Setenv("KEYBRIDGE_TEST_BIN", bin)
-	}
+	var remove func()
+	bin, remove = rig.Build("cmd/keybridge", "cmd/keybridge-verifier")
+	defer remove()
 	m.Run()
 }
 
