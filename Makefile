@@ -4,9 +4,13 @@ PREFIX ?= /usr/local
 VERSION ?= $(shell scripts/version.sh)
 FUZZTIME ?= 10s
 PORT ?= 0
+BENCH ?= .
 
 # Everywhere, so that lint, tests and releases share one build cache.
 export GOFLAGS := $(shell go env GOFLAGS) -trimpath
+
+# SQLite is translated C. Under the race detector it would take most of the tests' time.
+RACE := -race -gcflags=modernc.org/sqlite/lib=-race=false -gcflags=modernc.org/libc/...=-race=false
 
 BUILD_PACKAGES := gcc libc6-dev libfido2-dev libpcsclite-dev pkgconf
 DEMO_PACKAGES := $(BUILD_PACKAGES) swtpm
@@ -18,7 +22,8 @@ LINT_PACKAGES := $(BUILD_PACKAGES) $(CSHARP_PACKAGES) nodejs npm shellcheck
 TEST_PACKAGES := $(DEMO_PACKAGES) $(CSHARP_PACKAGES) nodejs npm postgresql chromium pinentry-tty curl openssl zip \
 	pcscd libpcsclite1 opensc opensc-pkcs11 iproute2 \
 	fido2-tools qemu-system-x86 busybox-static cpio xz-utils util-linux \
-	$(DIST_PACKAGES) $(WINE_PACKAGES) systemd dbus dbus-user-session man-db zsh fish bash-completion git python3
+	$(DIST_PACKAGES) $(WINE_PACKAGES) systemd dbus dbus-user-session man-db zsh fish bash-completion git python3 \
+	apache2-bin libapache2-mod-auth-openidc libapache2-mod-auth-mellon xmlsec1
 
 GOLANGCI_VERSION := v2.15.0
 GOLANGCI := .tools/$(GOLANGCI_VERSION)/golangci-lint
@@ -27,9 +32,9 @@ MCS := mcs -warn:4 -warnaserror -codepage:utf8 -langversion:6
 NEED := scripts/install-packages.sh
 
 # These take longest, and mostly wait. Go starts packages in the order given.
-SLOW_TESTS := ./verifier/internal/server ./e2e/... ./ctap/... ./installer/... ./piv ./tpm
+SLOW_TESTS := ./verifier/internal/server ./verifier/internal/load ./e2e/... ./ctap/... ./installer/... ./piv ./tpm
 
-.PHONY: build fips csharp examples demo run rigs dist test lint linter cross fuzz bench install clean
+.PHONY: build fips csharp examples demo run rigs dist test lint linter cross fuzz soak bench compiled install clean
 .NOTPARALLEL:
 
 build:
@@ -74,16 +79,19 @@ rigs:
 		echo "A rig could not be fetched. Its tests will skip, or fail in CI."
 
 test: rigs dist
-	go test -race -vet=off -p 4 -count=1 -timeout 15m $(SLOW_TESTS) ./...
+	go test $(RACE) -vet=off -p 4 -count=1 -timeout 15m $(SLOW_TESTS) ./...
 
-# With -race, vet and the linter use the very packages that the tests compile.
+# Lint and the tests share these. Run together, they would both compile them.
+compiled:
+	go list $(RACE) -export ./... >/dev/null
+
+# With -race, the linter uses the very packages that the tests compile. It includes vet.
 lint: linter csharp
 	@$(NEED) $(LINT_PACKAGES)
 	@$(MAKE) -s lint/node_modules
 	$(GOLANGCI) fmt --diff
 	go mod tidy -diff
-	go vet -race ./...
-	GOFLAGS='$(GOFLAGS) -race' $(GOLANGCI) run
+	GOFLAGS='$(GOFLAGS) $(RACE)' $(GOLANGCI) run
 	@$(MAKE) -s cross
 	shellcheck .ci/run scripts/*.sh installer/packaging/*.sh installer/packaging/debian/*.p* internal/rig/login/*.sh
 	lint/node_modules/.bin/eslint --config lint/eslint.config.js .
@@ -99,9 +107,13 @@ fuzz:
 	@$(NEED) $(BUILD_PACKAGES)
 	scripts/fuzz.sh $(FUZZTIME)
 
-bench:
-	@$(NEED) $(DEMO_PACKAGES)
-	go test -p 1 -run '^$$' -bench . ./...
+# The fault tests at full size. `make test` runs them small.
+soak: rigs
+	KEYBRIDGE_TEST_SOAK=1 go test -p 1 -count=1 -timeout 30m -v -run '^TestSoak' ./verifier/internal/load ./e2e/bridgeload
+
+# BENCH=SignIn/sqlite chooses some. Only packages that have one are built.
+bench: rigs
+	go test -p 1 -timeout 60m -run '^$$' -bench '$(BENCH)' $$(grep -rl --include='*_test.go' '^func Benchmark' . | xargs dirname | sort -u)
 
 install: build
 	install -D -t '$(DESTDIR)$(PREFIX)/bin' bin/keybridge bin/keybridge-piv bin/keybridge-verifier

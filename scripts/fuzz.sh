@@ -6,5 +6,6 @@ cd "$(dirname "$0")/.."
 grep -rEo --include='*_test.go' --exclude-dir=node_modules '^func Fuzz\w+' . | sort |
   while IFS=: read -r file target; do
     echo "== $(dirname "$file") ${target#func }"
-    go test -run '^$' -fuzz "^${target#func }\$" -fuzztime "$1" "$(dirname "$file")"
+    # By default, shrinking one large input may take a minute, which is the whole run.
+    go test -run '^$' -fuzz "^${target#func }\$" -fuzztime "$1" -fuzzminimizetime 100x "$(dirname "$file")"
   done
