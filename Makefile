@@ -17,7 +17,8 @@ DEMO_PACKAGES := $(BUILD_PACKAGES) swtpm
 HARDWARE_PACKAGES := pcscd libccid libpcsclite1
 CSHARP_PACKAGES := mono-mcs mono-runtime libmono-system-net-http4.0-cil
 DIST_PACKAGES := $(BUILD_PACKAGES) git dpkg-dev rpm wixl msitools osslsigncode
-WINE_PACKAGES := wine wine64 gcc-mingw-w64-x86-64-win32 xvfb xdotool imagemagick
+# Without the preloader, a random heap now and then lies on a page that Wine needs, and the program exits with 1.
+WINE_PACKAGES := wine wine64 wine64-preloader gcc-mingw-w64-x86-64-win32 xvfb xdotool imagemagick
 LINT_PACKAGES := $(BUILD_PACKAGES) $(CSHARP_PACKAGES) nodejs npm shellcheck
 TEST_PACKAGES := $(DEMO_PACKAGES) $(CSHARP_PACKAGES) nodejs npm postgresql chromium pinentry-tty curl openssl zip \
 	pcscd libpcsclite1 opensc opensc-pkcs11 iproute2 \

@@ -59,9 +59,25 @@ func TestCancellingEndsAWaitAndFreesTheKey(t *testing.T) {
 		if !strings.Contains(t.Name(), "U2F") {
 			eventually(t, "the key is told to stop blinking", func() bool { return k.Cancels() == 1 })
 		}
-		k.Touch()
+		defer keepTouching(k)()
 		d.enrol(creation(), owner())
 	})
+}
+
+// keepTouching is for a U2F key, where one touch can go to the last poll of a cancelled ceremony.
+func keepTouching(k *fidokey.Key) (stop func()) {
+	done := make(chan struct{})
+	go func() {
+		for {
+			k.Touch()
+			select {
+			case <-done:
+				return
+			case <-time.After(20 * time.Millisecond):
+			}
+		}
+	}()
+	return func() { close(done) }
 }
 
 func TestCancellingLeavesNoReplyForTheNextCeremony(t *testing.T) {
