@@ -5,7 +5,6 @@ package openid
 import (
 	"cmp"
 	"context"
-	"encoding/json"
 	"log/slog"
 	"net/netip"
 	"net/url"
@@ -27,8 +26,9 @@ import (
 
 // These bound a request, which the browser carries in an address.
 const (
-	maxState = 1024
-	maxNonce = 256
+	maxState   = 1024
+	maxNonce   = 256
+	maxSubject = 64
 )
 
 var (
@@ -89,11 +89,12 @@ func (o *Provider) Read(ctx context.Context, form url.Values) (r federation.Requ
 	} else if err == nil {
 		r.Since = r.At.Add(-time.Duration(age) * time.Second)
 	}
-	names, _ := contextsAsked(form)
-	r.Ask(names)
+	asked, _ := demandsOf(form)
+	r.Ask(asked.contexts)
+	r.Subject = asked.subject
 	if hint := form.Get("id_token_hint"); hint != "" {
 		claims, err := o.readHint(ctx, hint)
-		if r.Subject = claims.Subject; protocol.CodeOf(err) != "" {
+		if r.Subject = claims.Subject; protocol.CodeOf(err) != "" || err == nil && cmp.Or(asked.subject, r.Subject) != r.Subject {
 			r.Failure = federation.Invalid
 		} else if err != nil {
 			return r, err
@@ -106,29 +107,9 @@ func known(asked []string) []string {
 	return slices.DeleteFunc(slices.Clone(scopes), func(scope string) bool { return !slices.Contains(asked, scope) })
 }
 
-// contextsAsked also reads the claims parameter, so that a level asked for there is not overlooked.
-func contextsAsked(form url.Values) (names []string, ok bool) {
-	var claims struct {
-		IDToken struct {
-			ACR struct {
-				Value  string
-				Values []string
-			}
-		} `json:"id_token"`
-	}
-	ok = json.Unmarshal([]byte(cmp.Or(form.Get("claims"), "{}")), &claims) == nil
-	names, claimed := strings.Fields(form.Get("acr_values")), append(strings.Fields(claims.IDToken.ACR.Value), claims.IDToken.ACR.Values...)
-	if len(names) == 0 || len(claimed) == 0 {
-		return append(names, claimed...), ok
-	}
-	// Neither may weaken the other.
-	names = slices.DeleteFunc(names, func(name string) bool { return !slices.Contains(claimed, name) })
-	return names, ok && len(names) > 0
-}
-
 func malformed(form url.Values, prompt []string) federation.Failure {
 	_, badAge := strconv.ParseUint(cmp.Or(form.Get("max_age"), "0"), 10, 31)
-	_, claimsRead := contextsAsked(form)
+	_, claimsRead := demandsOf(form)
 	for _, values := range form {
 		if len(values) > 1 {
 			return federation.Invalid
@@ -152,7 +133,8 @@ func malformed(form url.Values, prompt []string) federation.Failure {
 }
 
 var descriptions = map[federation.Failure]string{
-	federation.Invalid:    "Send code_challenge with code_challenge_method=S256, each parameter once, a state of up to 1024 bytes and a nonce of up to 256.",
+	federation.Invalid: "Send code_challenge with code_challenge_method=S256, each parameter once, a state of up to 1024 bytes and a nonce of up to 256. " +
+		"Any claims must be JSON, and agree with acr_values and id_token_hint.",
 	federation.LevelUnmet: "The user did not reach the level that was asked for, or acr_values names none that is known.",
 	federation.Denied:     "The user gave up, or may not use this application.",
 }

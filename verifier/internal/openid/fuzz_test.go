@@ -55,7 +55,7 @@ func FuzzAuthorizeParameters(f *testing.F) {
 			len(form.Get("state")) > maxState || len(form.Get("nonce")) > maxNonce || !slices.Contains(known(strings.Fields(form.Get("scope"))), "openid") {
 			t.Errorf("took %v", form)
 		}
-		if names, _ := contextsAsked(form); len(names) == 0 && strings.TrimSpace(form.Get("acr_values")) != "" {
+		if asked, _ := demandsOf(form); len(asked.contexts) == 0 && strings.TrimSpace(form.Get("acr_values")) != "" {
 			t.Error("a demand for a level was dropped")
 		}
 	})

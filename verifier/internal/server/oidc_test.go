@@ -194,7 +194,7 @@ func TestOnlyARegisteredAddressIsReturnedTo(t *testing.T) {
 		a.returned(a.opens(a.request(more...)), failure)
 	}
 	for _, more := range [][]string{{"code_challenge", ""}, {"max_age", "-1"}, {"prompt", "none login"}, {"id_token_hint", "x"}, {"claims", "{"},
-		{"acr_values", "AAL3", "claims", `{"id_token":{"acr":{"values":["AAL1"]}}}`}} {
+		{"acr_values", "AAL3", "claims", `{"id_token":{"acr":{"values":["AAL1"]}}}`}, {"claims", `{"id_token":{"sub":{"value":"` + strings.Repeat("a", 65) + `"}}}`}} {
 		a.returned(a.opens(a.request(more...)), "invalid_request")
 	}
 	a.returned(a.opens(a.request()+"&acr_values=AAL1&acr_values=AAL3"), "invalid_request")
@@ -239,6 +239,13 @@ func TestALevelThatIsAskedForIsReachedOrRefused(t *testing.T) {
 	a.returned(a.opens(a.request("id_token_hint", stranger.text("id_token"))), "login_required")
 	a.returned(a.opens(a.request("acr_values", "AAL3")), "unmet_authentication_requirements")
 	a.returned(a.opens(a.request("claims", `{"id_token":{"acr":{"essential":true,"values":["AAL3"]}}}`)), "unmet_authentication_requirements")
+	for _, claims := range []string{`{"id_token":{"assurancelevel":{"value":"AAL3"}}}`, `{"userinfo":{"acr":{"value":"AAL3"}}}`, `{"userinfo":{"assurancelevel":{"values":["AAL3"]}}}`} {
+		a.returned(a.opens(a.request("claims", claims)), "unmet_authentication_requirements")
+	}
+	own, other := a.tokens().text("id_token"), `{"id_token":{"sub":{"value":"another"}}}`
+	a.code("id_token_hint", own, "claims", `{"id_token":{"acr":null,"sub":{"value":"`+a.claims(own).text("sub")+`"}}}`)
+	a.returned(a.opens(a.request("claims", other)), "login_required")
+	a.returned(a.opens(a.request("id_token_hint", own, "claims", other)), "invalid_request")
 	a.returned(a.opens(a.request("acr_values", "AAL3", "claims", `{"id_token":{"acr":{"values":["AAL1","AAL3"]}}}`)), "unmet_authentication_requirements")
 	a.says(a.claims(a.tokens("acr_values", "AAL3 AAL1").text("id_token")), "acr=AAL1 assurancelevel=AAL2 mfatype=swk")
 	strict.tokens()
