@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"cmp"
 	"context"
+	"crypto/rsa"
 	"crypto/x509"
 	"encoding/base64"
 	"encoding/xml"
@@ -83,6 +84,11 @@ func (p *Partner) ServiceProvider() (*saml.EntityDescriptor, error) {
 		return nil, wrong("it does not describe one service provider")
 	}
 	sp := &entity.SPSSODescriptors[0]
+	for _, until := range []*time.Time{group.ValidUntil, sp.ValidUntil} {
+		if until != nil && !until.IsZero() && (entity.ValidUntil.IsZero() || until.Before(entity.ValidUntil)) {
+			entity.ValidUntil = *until
+		}
+	}
 	sp.AssertionConsumerServices = slices.DeleteFunc(sp.AssertionConsumerServices, func(e saml.IndexedEndpoint) bool {
 		return e.Binding != saml.HTTPPostBinding || address(e.Location) != ""
 	})
@@ -96,7 +102,7 @@ func (p *Partner) ServiceProvider() (*saml.EntityDescriptor, error) {
 		return nil, wrong("a certificate in it cannot be read")
 	}
 	if !canEncrypt(sp.KeyDescriptors) {
-		return nil, wrong(`a key that is not marked use="signing" must be an RSA X509Certificate, for encryption`)
+		return nil, wrong(`a key that is not marked use="signing" must be an RSA X509Certificate of 2048 bits or more, for encryption`)
 	}
 	return entity, nil
 }
@@ -109,12 +115,17 @@ func canEncrypt(keys []saml.KeyDescriptor) bool {
 			continue
 		}
 		chain, _ := certificatesOf(key)
-		if key.Use != "" && key.Use != "encryption" || len(chain) > 0 && chain[0].PublicKeyAlgorithm != x509.RSA {
+		if key.Use != "" && key.Use != "encryption" || len(chain) > 0 && !strongRSA(chain[0]) {
 			return false
 		}
 		asked, usable = true, usable || len(chain) > 0
 	}
 	return usable || !asked
+}
+
+func strongRSA(c *x509.Certificate) bool {
+	key, ok := c.PublicKey.(*rsa.PublicKey)
+	return ok && key.N.BitLen() >= 2048
 }
 
 // LogoutAddress returns where a partner can be told of a logout without a browser, or "".

@@ -2,10 +2,12 @@ package server
 
 import (
 	"crypto/rand"
+	"crypto/rsa"
 	"crypto/x509"
 	"encoding/base64"
 	"encoding/pem"
 	"fmt"
+	"math/big"
 	"net/http"
 	"strings"
 	"testing"
@@ -29,6 +31,8 @@ func TestMetadataIsCheckedRefreshedAndWarnedOf(t *testing.T) {
 	f.subtest("it describes one application, under a root", func(f firm) {
 		root := testca.Root(f.T, "Payroll Root")
 		issued := must(x509.CreateCertificate(rand.Reader, &x509.Certificate{NotAfter: root.NotAfter}, root.Certificate, payrollKey().Public(), root.Key))
+		short := &rsa.PublicKey{N: new(big.Int).Rsh(payrollKey().N, 1), E: payrollKey().E}
+		weak := must(x509.CreateCertificate(rand.Reader, &x509.Certificate{NotAfter: root.NotAfter}, root.Certificate, short, root.Key))
 		leaf := string(pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: issued}))
 		descriptor := plain[strings.Index(plain, "<SPSSODescriptor"):strings.Index(plain, "</EntityDescriptor>")]
 		const keyless = `<KeyDescriptor%s><KeyInfo xmlns="http://www.w3.org/2000/09/xmldsig#"><KeyName>k</KeyName></KeyInfo></KeyDescriptor>`
@@ -40,7 +44,7 @@ func TestMetadataIsCheckedRefreshedAndWarnedOf(t *testing.T) {
 			f.Fatal("the root must stand for a key that cannot encrypt")
 		}
 		for _, c := range [][2]string{
-			{keyed("", root.Raw)}, {keyed(` use="Encryption"`, issued)},
+			{keyed("", root.Raw)}, {keyed("", weak)}, {keyed(` use="Encryption"`, issued)},
 			{metadata(nil, fmt.Sprintf(keyless, ` use="encryption"`))}, {metadata(nil, fmt.Sprintf(keyless, ""))},
 			{strings.Replace(plain, payroll+"/metadata", "", 1)}, {strings.Replace(plain, "/metadata", "/&#10;", 1)},
 			{strings.Replace(plain, descriptor, descriptor+descriptor, 1)}, {strings.Replace(plain, descriptor, "", 1)}, {plain, leaf}, {plain, "no PEM"},
@@ -88,6 +92,14 @@ func TestMetadataIsCheckedRefreshedAndWarnedOf(t *testing.T) {
 		warns(f, "")
 		f.pass(day)
 		warns(f, "metadata of ledger ends on "+until[:10])
+		later := strings.Replace(own.Replace(plain[strings.Index(plain, "<Entity"):]), "entityID=", `validUntil="2999-01-01T00:00:00Z" entityID=`, 1)
+		for _, document := range []string{
+			`<EntitiesDescriptor xmlns="urn:oasis:names:tc:SAML:2.0:metadata" validUntil="` + until + `">` + later + `</EntitiesDescriptor>`,
+			strings.Replace(later, "<SPSSODescriptor", `<SPSSODescriptor validUntil="`+until+`"`, 1),
+		} {
+			f.saves(f.partner("ledger"), "metadata", document)
+			warns(f, "metadata of ledger ends on "+until[:10])
+		}
 		f.ok(f.in.Partners.Remove(f.Context(), "", f.partner("ledger")))
 
 		ours := must(f.in.Keys.Certified(f.Context()))[0].Certificate
