@@ -173,14 +173,11 @@ func (s *Service) Add(ctx context.Context, tx *store.Tx, p *partner.Partner, g *
 			return err
 		}
 	}
-	if p.Kind == partner.SAML {
-		g.NameID = cmp.Or(map[string]string{EmailFormat: who.Email, TransientFormat: g.SID}[g.NameFormat], g.UserID)
+	var released string
+	if p.Kind == partner.SAML { // an OIDC client has only a code so far
+		g.NameID, released = cmp.Or(map[string]string{EmailFormat: who.Email, TransientFormat: g.SID}[g.NameFormat], g.UserID), who.Username
 	}
-	user, err := s.Life.Users.Lock(ctx, tx, g.UserID)
-	if err != nil {
-		return err
-	}
-	return errors.Join(s.Save(ctx, tx, g), s.Partners.PutLink(ctx, tx, p, partner.Link{External: store.External{UserID: user.ID}, Name: user.Username}))
+	return errors.Join(s.Save(ctx, tx, g), s.NoteName(ctx, tx, p, g.UserID, released))
 }
 
 // TransientFormat is the SAML name format that differs for each session.

@@ -88,14 +88,14 @@ func (s *Service) Identify(ctx context.Context, p *partner.Partner, live session
 		return who, err
 	}
 	who.release(p, user, past, maker)
-	who.Organisation, err = s.organisationOf(ctx, maker)
+	who.Organisation, err = s.organisationOf(ctx, past, maker)
 	return who, err
 }
 
 func (who *Identity) release(p *partner.Partner, user protocol.User, past store.History, maker *partner.Partner) {
 	who.UserID = user.ID
 	// Applications match accounts by address, so one that its owner or a partner merely claims is withheld.
-	believed := past.SelfNamedAt.IsZero() && (maker == nil || maker.BelievedAbout(user.Email))
+	believed := past.SelfNamedAt.IsZero() && (!past.Maker.Valid || maker != nil && maker.BelievedAbout(user.Email))
 	if p.Receives("email") && (past.EmailVerified || believed) {
 		who.Email, who.EmailVerified = user.Email, past.EmailVerified
 	}
@@ -132,9 +132,13 @@ func (s *Service) makerOf(ctx context.Context, userID string) (maker *partner.Pa
 }
 
 // organisationOf returns that of an account's maker, or else the operator's.
-func (s *Service) organisationOf(ctx context.Context, maker *partner.Partner) (string, error) {
-	if maker != nil && maker.Organisation+maker.Issuer != "" {
-		return cmp.Or(maker.Organisation, maker.Issuer), nil
+func (s *Service) organisationOf(ctx context.Context, past store.History, maker *partner.Partner) (string, error) {
+	theirs := past.Maker.String
+	if maker != nil {
+		theirs = maker.UsersOrganisation()
+	}
+	if theirs != "" {
+		return theirs, nil
 	}
 	rules, err := s.Life.Settings.Current(ctx)
 	if err != nil {

@@ -1,6 +1,7 @@
 package federation
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -29,6 +30,30 @@ type leaver struct {
 	Username string `json:"username"`
 }
 
+// givenName is a username that its owner did not choose, or "". Anyone could take
+// the name of someone at a partner, and then leave.
+func givenName(ctx context.Context, tx *store.Tx, user protocol.User) (string, error) {
+	past, err := tx.History(ctx, user.ID)
+	if err != nil || past.ChoseUsername {
+		return "", err
+	}
+	return user.Username, nil
+}
+
+// NoteName keeps the name under which a partner will hear that a user left.
+// released is the username that the partner is being sent, or "".
+func (s *Service) NoteName(ctx context.Context, tx *store.Tx, p *partner.Partner, userID, released string) error {
+	user, err := s.Life.Users.Lock(ctx, tx, userID)
+	if err != nil {
+		return err
+	}
+	given, err := givenName(ctx, tx, user)
+	if name := cmp.Or(released, given); err == nil && name != "" {
+		err = s.Partners.PutLink(ctx, tx, p, partner.Link{External: store.External{UserID: userID}, Name: name})
+	}
+	return err
+}
+
 // UserLeft queues a message to every partner that wants to hear of leavers. A removed one's waits for its return.
 func (s *Service) UserLeft(ctx context.Context, tx *store.Tx, user protocol.User) error {
 	partners, err := s.Partners.All(ctx, tx)
@@ -39,19 +64,14 @@ func (s *Service) UserLeft(ctx context.Context, tx *store.Tx, user protocol.User
 	if err != nil {
 		return err
 	}
-	past, err := tx.History(ctx, user.ID)
+	given, err := givenName(ctx, tx, user)
 	if err != nil {
 		return err
 	}
 	for _, p := range partners {
-		l := leaver{user.ID, user.Username}
-		at := slices.IndexFunc(links, func(l partner.Link) bool { return l.PartnerID == p.ID })
-		if at >= 0 {
+		l := leaver{user.ID, cmp.Or(given, user.ID)}
+		if at := slices.IndexFunc(links, func(l partner.Link) bool { return l.PartnerID == p.ID }); at >= 0 {
 			l.Username = links[at].Name
-		}
-		// Anyone could take the name of someone at the partner, and then leave.
-		if past.ChoseUsername && (at < 0 || !p.Receives("username")) {
-			l.Username = user.ID
 		}
 		if err := s.Life.Outbox.Queue(ctx, tx, LeaverChannel, p.ID, l, leaverPatience); err != nil {
 			return err

@@ -155,6 +155,8 @@ func (s *Service) noteCorrection(ctx context.Context, u *subject, to protocol.Us
 	}
 	if u.by.role == owner && (to.Email != u.user.Email || to.Username != u.user.Username) {
 		err = errors.Join(err, u.tx.NoteSelfNamed(ctx, u.user.ID, s.Now(), to.Username != u.user.Username))
+	} else if to.Username != u.user.Username {
+		err = errors.Join(err, u.tx.NoteUsernameGiven(ctx, u.user.ID))
 	}
 	return err
 }

@@ -104,6 +104,11 @@ func (o *Provider) redeem(ctx context.Context, p *partner.Partner, text string, 
 			g.Revoked = true
 			return cmp.Or(o.Save(ctx, tx, g), error(errReused))
 		}
+		if name := scoped(who, scopes).Username; name != "" {
+			if err := o.NoteName(ctx, tx, p, g.UserID, name); err != nil {
+				return err
+			}
+		}
 		return cmp.Or(o.Save(ctx, tx, g), o.issued(ctx, tx, p, g, fmt.Sprint("number=", n)))
 	})
 	if err != nil {

@@ -58,14 +58,19 @@ func (o *Provider) readVoucher(ctx context.Context, text string) (*federation.Gr
 	return nil, 0, errToken
 }
 
-// userClaims is an identity, less what the scopes do not ask for.
-func (o *Provider) userClaims(who federation.Identity, scopes []string) jwt.MapClaims {
+// scoped is an identity, less what the scopes do not ask for.
+func scoped(who federation.Identity, scopes []string) federation.Identity {
 	if !slices.Contains(scopes, oidc.ScopeEmail) {
 		who.Email = ""
 	}
 	if !slices.Contains(scopes, oidc.ScopeProfile) {
 		who.Name, who.Username = "", ""
 	}
+	return who
+}
+
+func (o *Provider) userClaims(who federation.Identity, scopes []string) jwt.MapClaims {
+	who = scoped(who, scopes)
 	claims := o.Claims(who)
 	if claims["sub"], claims["auth_time"] = who.UserID, who.At.Unix(); who.Email != "" {
 		claims["email_verified"] = who.EmailVerified

@@ -79,5 +79,8 @@ func (s *Service) PutLink(ctx context.Context, tx *store.Tx, p *Partner, l Link)
 	} else if err == nil && l.Vouched {
 		err = tx.NoteVouched(ctx, l.UserID)
 	}
+	if err == nil && l.Created {
+		err = tx.NoteMaker(ctx, l.UserID, p.UsersOrganisation())
+	}
 	return err
 }

@@ -2,6 +2,7 @@
 package partner
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"crypto/subtle"
 	"slices"
@@ -41,6 +42,8 @@ type Partner struct {
 	RemovedAt time.Time `json:"-"`
 	// Revision counts changes, so that an edit cannot undo another unseen.
 	Revision int `json:"-"`
+	// staleSessions outlives an interrupted change, so that the next save or sweep ends them.
+	staleSessions bool
 
 	Name         string   `json:"name"`
 	Kind         Kind     `json:"kind"`
@@ -89,6 +92,9 @@ func (p *Partner) AAL() protocol.AAL { return max(protocol.AAL(p.Level), protoco
 func (p *Partner) BelievedAbout(email string) bool {
 	return slices.ContainsFunc(p.EmailDomains, func(domain string) bool { return strings.HasSuffix(strings.ToLower(email), "@"+domain) })
 }
+
+// UsersOrganisation is that of the accounts that the partner makes, or "" for the operator's.
+func (p *Partner) UsersOrganisation() string { return cmp.Or(p.Organisation, p.Issuer) }
 
 // RatesLike reports whether two versions of an upstream provider give each sign-in the same level.
 func (p *Partner) RatesLike(other *Partner) bool {

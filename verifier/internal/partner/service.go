@@ -50,7 +50,7 @@ func (s *Service) open(row store.Partner, err error) (*Partner, error) {
 	} else if err != nil {
 		return nil, err
 	}
-	p := &Partner{ID: row.ID, RemovedAt: row.RemovedAt, Revision: row.Revision}
+	p := &Partner{ID: row.ID, RemovedAt: row.RemovedAt, Revision: row.Revision, staleSessions: row.StaleSessions}
 	return p, s.Ring.OpenJSON(recordField, row.ID, row.Sealed, p)
 }
 
@@ -123,8 +123,9 @@ func (s *Service) Save(ctx context.Context, by string, p *Partner) (secret strin
 		secret = secretPrefix + p.ID + "_" + slip.NewSecret()
 		p.SecretHash = hash(secret)
 	}
-	if err = s.put(ctx, store.PartnerSaved, by, p, nil); err == nil && p.Kind == Upstream && stored != nil && !p.RatesLike(stored) {
-		err = s.endSessions(ctx, p)
+	p.staleSessions = p.Kind == Upstream && stored != nil && (stored.staleSessions || !p.RatesLike(stored))
+	if err = s.put(ctx, store.PartnerSaved, by, p, nil); err == nil {
+		err = s.endStaleSessions(ctx, p)
 	}
 	return secret, err
 }
@@ -157,7 +158,7 @@ func (s *Service) checkAgainstStored(ctx context.Context, p *Partner) (*Partner,
 }
 
 func (s *Service) put(ctx context.Context, action store.Action, by string, p *Partner, also func(*store.Tx) error) (err error) {
-	row := store.Partner{ID: p.ID, Name: p.Name, EntityID: p.EntityID, RemovedAt: p.RemovedAt, Revision: p.Revision + 1}
+	row := store.Partner{ID: p.ID, Name: p.Name, EntityID: p.EntityID, RemovedAt: p.RemovedAt, Revision: p.Revision + 1, StaleSessions: p.staleSessions}
 	if row.Sealed, err = s.Ring.SealJSON(recordField, p.ID, p); err != nil {
 		return err
 	}
@@ -197,22 +198,40 @@ func (s *Service) Remove(ctx context.Context, by string, p *Partner) error {
 	if p.Active() {
 		p.RemovedAt = s.Now()
 	}
+	p.staleSessions = p.Kind == Upstream
 	if err := s.put(ctx, store.PartnerRemoved, by, p, func(tx *store.Tx) error { return tx.RemoveGrantsOf(ctx, p.ID) }); err != nil {
 		return err
 	}
-	return s.endSessions(ctx, p)
+	return s.endStaleSessions(ctx, p)
 }
 
-// endSessions ends those that a provider vouched for.
-func (s *Service) endSessions(ctx context.Context, p *Partner) error {
+// endStaleSessions ends those that a changed provider vouched for. It cannot share
+// the change's transaction, since a sign-in locks its user before the provider.
+func (s *Service) endStaleSessions(ctx context.Context, p *Partner) error {
+	if !p.staleSessions {
+		return nil
+	}
 	users, err := s.Store.SignedInExternals(ctx, p.ID)
 	for _, id := range users {
-		err = errors.Join(err, s.Store.Write(ctx, func(tx *store.Tx) error {
+		err = cmp.Or(err, s.Store.Write(ctx, func(tx *store.Tx) error {
 			if _, err := tx.LockUser(ctx, id); err != nil {
 				return err
 			}
 			return s.Sessions.EndResting(ctx, tx, id, p.ID)
 		}))
+	}
+	if err == nil {
+		err = s.Store.Write(ctx, func(tx *store.Tx) error { return tx.NoteSessionsEnded(ctx, p.ID, p.Revision) })
+	}
+	p.staleSessions = err != nil
+	return err
+}
+
+// FinishChanges ends the sessions that an interrupted change of a provider left.
+func (s *Service) FinishChanges(ctx context.Context) error {
+	all, err := s.All(ctx, s.Store)
+	for _, p := range all {
+		err = errors.Join(err, s.endStaleSessions(ctx, p))
 	}
 	return err
 }

@@ -36,6 +36,50 @@ func TestChangingAProvidersLevelsEndsItsSessions(t *testing.T) {
 	}
 }
 
+func TestAnInterruptedChangeOfAProviderStillEndsItsSessions(t *testing.T) {
+	onBothEngines(t, func(f firm) {
+		p, wiki := f.provider("create-users", "true"), f.visitor().app("wiki")
+		lower := func(level string) func() error {
+			return func() error {
+				agency := f.partner("agency")
+				agency.Level = level
+				return failure(f.in.Partners.Save(f.Context(), "", agency))
+			}
+		}
+		sweep := func() error { return f.in.Partners.FinishChanges(f.Context()) }
+		remove := func() error { return f.in.Partners.Remove(f.Context(), "", f.partner("agency")) }
+		for _, c := range []struct{ change, finish func() error }{{lower("AAL1"), lower("AAL1")}, {lower("AAL2"), sweep}, {remove, sweep}} {
+			wiki.visitor = p.signsIn(f, nil, store.OK)
+			tokens := wiki.tokens()
+			f.ok(sweep())
+			wiki.isActive(tokens, true)
+			f.sql(`ALTER TABLE externals RENAME TO away`)
+			if c.change() == nil {
+				f.Fatal("the change was not interrupted")
+			}
+			f.sql(`ALTER TABLE away RENAME TO externals`)
+			f.ok(c.finish())
+			wiki.isActive(tokens, false)
+		}
+	})
+}
+
+func TestAnAccountKeepsItsMakersStanding(t *testing.T) {
+	f := newFirm(t, "")
+	p, wiki := f.provider("create-users", "true"), f.visitor().app("wiki")
+	wiki.visitor = p.signsIn(f, nil, store.OK)
+	learns := func(want string) { f.Helper(); wiki.says(wiki.claims(wiki.tokens().text("id_token")), want) }
+	learns("email=<nil>")
+	f.saves(f.partner("agency"), "email-domain", "example.com")
+	learns("email=staff-1@example.com")
+
+	f.saves(f.partner("agency"), "email-domain", "agency.example.gov")
+	made := must(f.in.Users.ByUsername(f.Context(), "agency/staff-1"))
+	f.ok(f.in.Upstream.Link(f.Context(), f.partner("agency"), made.ID, ""))
+	wiki.visitor = f.visitor().signsIn(keyHolder{User: made}, protocol.AAL2)
+	learns("email=<nil> org=agency.example.gov")
+}
+
 func TestADisableUnderTheCoreSchemasNameIsNotDropped(t *testing.T) {
 	const core = `"urn:ietf:params:scim:schemas:core:2.0:User"`
 	f := newFirm(t, "")

@@ -153,7 +153,7 @@ func Serve(ctx context.Context, config Config, now func() time.Time) error {
 
 func sweep(ctx context.Context, s *Services, log *slog.Logger) {
 	every(ctx, sweepInterval, func() {
-		if err := errors.Join(s.Ceremonies.Sweep(ctx), s.Sessions.Sweep(ctx), s.Ceremonies.Reassess(ctx), s.Decisions.Sweep(ctx), s.Tax.Sweep(ctx)); err != nil && ctx.Err() == nil {
+		if err := errors.Join(s.Ceremonies.Sweep(ctx), s.Sessions.Sweep(ctx), s.Ceremonies.Reassess(ctx), s.Decisions.Sweep(ctx), s.Tax.Sweep(ctx), s.Partners.FinishChanges(ctx)); err != nil && ctx.Err() == nil {
 			log.Error("what has expired was not swept", "error", err)
 		}
 	})

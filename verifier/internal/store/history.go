@@ -2,6 +2,7 @@ package store
 
 import (
 	"context"
+	"database/sql"
 	"errors"
 	"time"
 )
@@ -20,19 +21,21 @@ type History struct {
 	WeakChangeAt time.Time
 	// SelfNamedAt is when the owner last chose their username or address.
 	SelfNamedAt time.Time
-	// ChoseUsername says that the username was among those choices.
+	// ChoseUsername says that the present username was among those choices.
 	ChoseUsername bool
 	// Vouched says that an upstream provider has ever been linked to the user.
 	Vouched bool
+	// Maker is the organisation, which may be "", of the partner that made the account. It outlasts their link.
+	Maker sql.NullString
 }
 
 // History returns a user's. One who never signed in was last seen when created.
 func (r reader) History(ctx context.Context, userID string) (History, error) {
 	return one(ctx, r, func(h *History) []any {
-		return []any{micros{&h.SeenAt}, micros{&h.SleptAt}, micros{&h.WokeAt}, micros{&h.KeyUsedAt}, &h.EmailVerified, micros{&h.QuestionChangedEmailAt}, micros{&h.WeakChangeAt}, micros{&h.SelfNamedAt}, &h.ChoseUsername, &h.Vouched}
+		return []any{micros{&h.SeenAt}, micros{&h.SleptAt}, micros{&h.WokeAt}, micros{&h.KeyUsedAt}, &h.EmailVerified, micros{&h.QuestionChangedEmailAt}, micros{&h.WeakChangeAt}, micros{&h.SelfNamedAt}, &h.ChoseUsername, &h.Vouched, &h.Maker}
 	}, `SELECT COALESCE(h.seen_at, u.created_at), h.slept_at, h.woke_at, (SELECT MAX(last_used_at) FROM credentials WHERE user_id = u.id),
 		COALESCE(h.verified_email = u.email_index, FALSE), h.question_changed_email_at, h.weak_change_at, h.self_named_at,
-		COALESCE(h.chose_username, FALSE), COALESCE(h.vouched, FALSE)
+		COALESCE(h.chose_username, FALSE), COALESCE(h.vouched, FALSE), h.maker_organisation
 		FROM users u LEFT JOIN histories h ON h.user_id = u.id WHERE u.id = $1`, userID)
 }
 
@@ -79,6 +82,16 @@ func (t *Tx) NoteWeakChange(ctx context.Context, userID string, at time.Time) er
 // NoteSelfNamed records that the owner chose their username or address.
 func (t *Tx) NoteSelfNamed(ctx context.Context, userID string, at time.Time, username bool) error {
 	return t.setHistory(ctx, userID, `self_named_at = $2, chose_username = chose_username OR $3`, at.UnixMicro(), username)
+}
+
+// NoteUsernameGiven records that someone else has replaced a user's name.
+func (t *Tx) NoteUsernameGiven(ctx context.Context, userID string) error {
+	return t.setHistory(ctx, userID, `chose_username = FALSE`)
+}
+
+// NoteMaker sets [History.Maker].
+func (t *Tx) NoteMaker(ctx context.Context, userID, organisation string) error {
+	return t.setHistory(ctx, userID, `maker_organisation = $2`, organisation)
 }
 
 // NoteVouched sets [History.Vouched].

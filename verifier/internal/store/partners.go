@@ -29,6 +29,8 @@ type Partner struct {
 	Revision           int
 	RemovedAt          time.Time
 	Sealed             []byte
+	// StaleSessions says that some which an earlier revision vouched for may be left. Only [Tx.NoteSessionsEnded] clears it.
+	StaleSessions bool
 }
 
 // PartnerKey is a column that names one partner.
@@ -41,10 +43,10 @@ const (
 	PartnerEntity PartnerKey = "entity_id"
 )
 
-const selectPartners = `SELECT id, name, revision, removed_at, sealed_record FROM partners`
+const selectPartners = `SELECT id, name, revision, removed_at, sealed_record, stale_sessions FROM partners`
 
 func (p *Partner) fields() []any {
-	return []any{&p.ID, &p.Name, &p.Revision, micros{&p.RemovedAt}, &p.Sealed}
+	return []any{&p.ID, &p.Name, &p.Revision, micros{&p.RemovedAt}, &p.Sealed, &p.StaleSessions}
 }
 
 // Partners returns them all, by name.
@@ -71,8 +73,14 @@ func (t *Tx) PutPartner(ctx context.Context, p Partner) error {
 		return t.change(ctx, ErrExists, `INSERT INTO partners (id, name, entity_id, revision, sealed_record) VALUES ($1, $2, $3, 1, $4) ON CONFLICT DO NOTHING`,
 			p.ID, p.Name, orNull(p.EntityID), p.Sealed)
 	}
-	return t.change(ctx, ErrExists, `UPDATE partners SET revision = $2, removed_at = $3, sealed_record = $4 WHERE id = $1 AND revision + 1 = $2`,
-		p.ID, p.Revision, sql.NullInt64{Int64: p.RemovedAt.UnixMicro(), Valid: !p.RemovedAt.IsZero()}, p.Sealed)
+	return t.change(ctx, ErrExists, `UPDATE partners SET revision = $2, removed_at = $3, sealed_record = $4, stale_sessions = stale_sessions OR $5
+		WHERE id = $1 AND revision + 1 = $2`,
+		p.ID, p.Revision, sql.NullInt64{Int64: p.RemovedAt.UnixMicro(), Valid: !p.RemovedAt.IsZero()}, p.Sealed, p.StaleSessions)
+}
+
+// NoteSessionsEnded clears [Partner.StaleSessions], unless there is a later revision.
+func (t *Tx) NoteSessionsEnded(ctx context.Context, id string, revision int) error {
+	return t.exec(ctx, `UPDATE partners SET stale_sessions = FALSE WHERE id = $1 AND revision = $2`, id, revision)
 }
 
 // PurgePartner removes a revision of a partner with all that refers to it, or returns [ErrNotFound].

@@ -1,12 +1,14 @@
 -- +goose Up
 -- entity_id is a SAML partner's. removed_at is NULL while the partner is active.
+-- stale_sessions is set until the sessions that an earlier revision vouched for have ended.
 CREATE TABLE partners (
     id            TEXT PRIMARY KEY,
     name          TEXT NOT NULL UNIQUE,
     entity_id     TEXT UNIQUE,
     revision      BIGINT NOT NULL,
     removed_at    BIGINT,
-    sealed_record BYTEA NOT NULL
+    sealed_record BYTEA NOT NULL,
+    stale_sessions BOOLEAN NOT NULL DEFAULT FALSE
 );
 
 -- A user as one partner knows them. id is the partner's ID, a slash and the user's.
@@ -39,3 +41,4 @@ CREATE INDEX grants_by_user ON grants (user_id);
 
 ALTER TABLE histories ADD COLUMN chose_username BOOLEAN NOT NULL DEFAULT FALSE;
 ALTER TABLE histories ADD COLUMN vouched BOOLEAN NOT NULL DEFAULT FALSE;
+ALTER TABLE histories ADD COLUMN maker_organisation TEXT; -- NULL unless a partner made the account
