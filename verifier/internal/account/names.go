@@ -53,6 +53,17 @@ func parseEmail(text string) (name, error) {
 	return email, nil
 }
 
+// Mailbox returns the form in which two addresses are equal only if mail to them goes
+// to one place. It lowers ASCII alone: folding joins the domains busineß and business.
+func Mailbox(address string) string {
+	return strings.Map(func(r rune) rune {
+		if r < utf8.RuneSelf {
+			return unicode.ToLower(r)
+		}
+		return r
+	}, strings.TrimSpace(address))
+}
+
 // parseDisplayName returns a person's name with its spaces tidied, or "" for none.
 func parseDisplayName(text string) (string, error) {
 	shown := norm.NFC.String(strings.Join(strings.Fields(text), " "))

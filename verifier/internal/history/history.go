@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"example.com/keybridge/protocol"
+	"example.com/keybridge/verifier/internal/account"
 	"example.com/keybridge/verifier/internal/life"
 	"example.com/keybridge/verifier/internal/policy"
 	"example.com/keybridge/verifier/internal/seal"
@@ -104,7 +105,7 @@ func (s *Service) Observe(ctx context.Context, clientID string, user protocol.Us
 		return in, err
 	}
 	if in.AgeDays, in.IdleDays = days(in.Time.Sub(user.CreatedAt)), days(idle(past, in.Time)); past.EmailVerified {
-		in.VerifiedEmail = strings.ToLower(user.Email)
+		in.VerifiedEmail = account.Mailbox(user.Email)
 	}
 	if in.RecentFailures, err = s.Store.FailuresSince(ctx, user.ID, in.Time.Add(-day), maxFailures); err != nil {
 		return in, err

@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"example.com/keybridge/protocol"
+	"example.com/keybridge/verifier/internal/account"
 	"example.com/keybridge/verifier/internal/session"
 	"example.com/keybridge/verifier/internal/store"
 )
@@ -149,6 +150,9 @@ func (s *Service) Correct(ctx context.Context, by Actor, userID string, to proto
 func (s *Service) noteCorrection(ctx context.Context, u *subject, to protocol.UserRequest, byQuestion bool) (err error) {
 	if byQuestion {
 		err = u.tx.NoteEmailChangedByQuestion(ctx, u.user.ID, s.Now())
+	}
+	if account.Mailbox(to.Email) != account.Mailbox(u.user.Email) {
+		err = errors.Join(err, u.tx.ForgetEmailVerified(ctx, u.user.ID))
 	}
 	if to.Email != u.user.Email && u.ownerWithOneFactor() {
 		err = errors.Join(err, u.tx.NoteWeakChange(ctx, u.user.ID, s.Now()))

@@ -6,8 +6,8 @@ import (
 	"slices"
 	"strings"
 
+	"example.com/keybridge/verifier/internal/account"
 	"example.com/keybridge/verifier/internal/role"
-	"example.com/keybridge/verifier/internal/store"
 )
 
 const orSkip = ", or pass --skip-existing to leave existing users alone."
@@ -31,7 +31,7 @@ func (p *planner) compare(ctx context.Context, steps []*Step) error {
 		if p.SkipExisting {
 			step.Outcome, step.cards, step.roles = Skipped, nil, nil
 		} else {
-			p.compareNames(step, row)
+			p.compareNames(step)
 			ids = append(ids, row.ID)
 		}
 	}
@@ -57,6 +57,7 @@ func (p *planner) compare(ctx context.Context, steps []*Step) error {
 
 // refuseSquatters gives no role or card to an account that only has the row's
 // username because its owner typed it, unless a verified address says the same.
+// [planner.compareNames] has refused a row with another address.
 func (p *planner) refuseSquatters(ctx context.Context, steps []*Step, existing []string) error {
 	selfNamed, err := p.Life.Store.SelfNamed(ctx, existing)
 	for _, step := range steps {
@@ -70,12 +71,12 @@ func (p *planner) refuseSquatters(ctx context.Context, steps []*Step, existing [
 
 // compareNames refuses a row that contradicts its user. It may be about someone
 // else, whose card must not get the account; and an address can be a way in.
-func (p *planner) compareNames(step *Step, row store.User) {
+func (p *planner) compareNames(step *Step) {
 	step.Outcome = Unchanged
 	differs := func(what, stored string) {
 		p.faults.add(step.Row, fmt.Sprintf("The user %.60q exists with the %s %q, which an import never changes. Correct the row or the account"+orSkip, step.Username, what, stored))
 	}
-	if step.Email != "" && !slices.Equal(step.draft.EmailIndex, row.EmailIndex) {
+	if step.Email != "" && account.Mailbox(step.Email) != account.Mailbox(step.existing.Email) {
 		differs("email address", step.existing.Email)
 	}
 	if has := step.existing.Name; step.Name != "" && has != "" && !strings.EqualFold(step.Name, has) {

@@ -96,6 +96,7 @@ func TestImport(t *testing.T) {
 			"roles are given once, and never taken":             givenRoles,
 			"a change after the check undoes everything":        overtaken,
 			"a name is kept by changes and erased on closure":   nameLife,
+			"addresses that only fold alike are not the same":   lookalikeAddresses,
 		} {
 			t.Run(name, func(t *testing.T) { test(newSite(t, database(t))) })
 		}
@@ -171,6 +172,19 @@ func TestAnAccountThatChoseItsOwnNameGetsNoRole(t *testing.T) {
 	must(0, s.Store.Write(s.ctx, func(tx *store.Tx) error { return tx.NoteEmailVerified(s.ctx, id) }))
 	s.refuses("a,,,1000000001", "chose that name")
 	s.imports("a,a@example.com,,,,analyst", "updated")
+}
+
+func lookalikeAddresses(s site) {
+	s.imports("a,a@busineß.example", "new")
+	id := s.user("a").ID
+	must(0, s.Store.Write(s.ctx, func(tx *store.Tx) error {
+		return errors.Join(tx.NoteSelfNamed(s.ctx, id, server.SystemClock(), true), tx.NoteEmailVerified(s.ctx, id))
+	}))
+	const row = "a,a@business.example,,,,analyst"
+	s.refuses(row, "exists with the email")
+	must(0, s.Services.Life.Correct(s.ctx, life.Operator, id, protocol.UserRequest{Username: "a", Email: "a@business.example"}))
+	s.refuses(row, "chose that name")
+	s.refuses("b,b@busineß.example\nb,b@business.example", "with other details")
 }
 
 func TestSomeoneElsesColumnIsNotRead(t *testing.T) {

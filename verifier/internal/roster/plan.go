@@ -156,7 +156,7 @@ func (p *planner) check(ctx context.Context, e Entry) (step *Step, err error) {
 }
 
 func (s *Step) repeats(first *Step) bool {
-	return slices.Equal(s.draft.EmailIndex, first.draft.EmailIndex) && s.Name == first.Name &&
+	return account.Mailbox(s.Email) == account.Mailbox(first.Email) && s.Name == first.Name &&
 		s.EDIPI == first.EDIPI && s.UPN == first.UPN && slices.Equal(s.Roles, first.Roles)
 }
 

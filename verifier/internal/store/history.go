@@ -69,6 +69,11 @@ func (t *Tx) NoteEmailVerified(ctx context.Context, userID string) error {
 	return t.setHistory(ctx, userID, `verified_email = (SELECT email_index FROM users WHERE id = $1)`)
 }
 
+// ForgetEmailVerified is for every change of address, since two can share an index.
+func (t *Tx) ForgetEmailVerified(ctx context.Context, userID string) error {
+	return t.setHistory(ctx, userID, `verified_email = NULL`)
+}
+
 // NoteEmailChangedByQuestion records that only a security question vouched for a new address.
 func (t *Tx) NoteEmailChangedByQuestion(ctx context.Context, userID string, at time.Time) error {
 	return t.setHistory(ctx, userID, `question_changed_email_at = $2`, at.UnixMicro())
