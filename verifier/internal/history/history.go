@@ -172,12 +172,21 @@ var ErrCoolingOff = &protocol.Problem{
 }
 
 // CheckSettled refuses until the owner has had time to read the notice of such a change.
-func (s *Service) CheckSettled(ctx context.Context, tx *store.Tx, rules *settings.Values, userID string) error {
-	past, err := tx.History(ctx, userID)
-	if err == nil && s.Now().Sub(past.WeakChangeAt) < rules.CoolingOff {
+func (s *Service) CheckSettled(ctx context.Context, from source, rules *settings.Values, userID string) error {
+	past, err := from.History(ctx, userID)
+	if err == nil && s.coolingOff(rules, past) {
 		return ErrCoolingOff
 	}
 	return err
+}
+
+// source is the store or a transaction.
+type source interface {
+	History(ctx context.Context, userID string) (store.History, error)
+}
+
+func (s *Service) coolingOff(rules *settings.Values, past store.History) bool {
+	return s.Now().Sub(past.WeakChangeAt) < rules.CoolingOff
 }
 
 // Remember is [Service.Note] for a session that two factors have just begun. An

@@ -113,6 +113,7 @@ func (d Data) Open(ctx context.Context, now func() time.Time) (*Services, error)
 	s.Slips = &slip.Box{Ring: data.Ring, Index: data.Index, Now: now}
 	s.Policies = &policy.Service{Store: data.Store, Ring: data.Ring, Now: now}
 	s.History = &history.Service{Store: data.Store, Index: data.Index, Settings: s.Settings, Tags: s.Tags, Now: now}
+	s.Tags.History = s.History
 	s.Factors = &factor.Service{Store: data.Store, Ring: data.Ring, Index: data.Index, Life: s.Life, History: s.History, Slips: s.Slips, Now: now}
 	s.Decisions = &decision.Service{
 		Store: data.Store, Life: s.Life, Policies: s.Policies, History: s.History, Ceremonies: s.Ceremonies, Factors: s.Factors,

@@ -139,6 +139,7 @@ func TestDeviceTags(t *testing.T) {
 		for name, test := range map[string]func(tagDesk){
 			"a proof is for one client and user, briefly":    tagProofs,
 			"enrolment takes a fresh session at AAL2":        tagSessions,
+			"enrolment waits for the cooling-off":            tagCoolingOff,
 			"a user has ten at most, and closure drops all":  tagLimit,
 			"a check takes a fresh answer of the user's tag": tagAnswers,
 			"a tag neither signs in nor signs":               tagsAreNotCredentials,
@@ -194,6 +195,19 @@ func tagSessions(d tagDesk) {
 	finish, _ = d.prepares(session)
 	d.asks(session, "/v1/sessions/end").is(store.OK)
 	finish().is(protocol.CodeSessionEnded)
+	d.hasTags(h, 0)
+}
+
+func tagCoolingOff(d tagDesk) {
+	h := d.customer()
+	codes := accepted[protocol.PrintedCodes](d.asks(d.onPassword(h), h.path("factors/codes"))).Codes
+	d.pass(day - time.Microsecond)
+	session := accepted[protocol.FactorResult](d.asks(d.onPassword(h), "/v1/codes/check", "method", "codes", "code", codes[0])).Session.Token
+	d.asks(session, tagEnrolments).is(protocol.CodeFactorTooNew)
+	d.pass(time.Microsecond)
+	finish, _ := d.prepares(session)
+	d.ok(d.in.Store.Write(d.Context(), func(tx *store.Tx) error { return tx.NoteWeakChange(d.Context(), h.ID, d.in.Tags.Now()) }))
+	finish().is(protocol.CodeFactorTooNew)
 	d.hasTags(h, 0)
 }
 

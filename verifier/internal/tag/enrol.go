@@ -1,6 +1,7 @@
 package tag
 
 import (
+	"cmp"
 	"context"
 	"errors"
 
@@ -26,7 +27,11 @@ func (s *Service) BeginEnrolment(ctx context.Context, client store.Client, sessi
 	if err != nil {
 		return none, err
 	}
-	if err := s.mayEnrol(live, held); err != nil {
+	rules, err := s.Life.Settings.Current(ctx)
+	if err != nil {
+		return none, err
+	}
+	if err := cmp.Or(s.mayEnrol(live, held), s.History.CheckSettled(ctx, s.Store, rules, user.ID)); err != nil {
 		return none, err
 	}
 	return s.Ceremonies.BeginTagEnrolment(ctx, client, life.As(live), user, held)
@@ -51,7 +56,7 @@ func (s *Service) FinishEnrolment(ctx context.Context, client store.Client, id s
 		if err != nil {
 			return err
 		}
-		if err := s.mayEnrol(live, held); err != nil {
+		if err := cmp.Or(s.mayEnrol(live, held), s.History.CheckSettled(ctx, tx, rules, user.ID)); err != nil {
 			return err
 		}
 		if err := tx.AddDeviceTag(ctx, made); errors.Is(err, store.ErrExists) {

@@ -11,6 +11,7 @@ import (
 
 	"example.com/keybridge/protocol"
 	"example.com/keybridge/verifier/internal/ceremony"
+	"example.com/keybridge/verifier/internal/history"
 	"example.com/keybridge/verifier/internal/life"
 	"example.com/keybridge/verifier/internal/store"
 )
@@ -19,6 +20,7 @@ import (
 type Service struct {
 	Store      *store.Store
 	Life       *life.Service
+	History    *history.Service
 	Ceremonies *ceremony.Service
 	Now        func() time.Time
 }
