@@ -147,6 +147,10 @@ func (s *Service) judge(ctx context.Context, client store.Client, p *policy.Poli
 	if err != nil {
 		return nil, err
 	}
+	// A factor that passes no step-up must not spare one either.
+	if in.CoolingOff && in.Level > protocol.AAL1 {
+		in.Level, in.Methods = protocol.AAL1, []string{"pwd"}
+	}
 	if action.UsesScore {
 		in.Score = s.score(ctx, d)
 	}

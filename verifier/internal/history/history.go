@@ -104,6 +104,7 @@ func (s *Service) Observe(ctx context.Context, clientID string, user protocol.Us
 	if err != nil {
 		return in, err
 	}
+	in.CoolingOff = s.coolingOff(rules, past)
 	if in.AgeDays, in.IdleDays = days(in.Time.Sub(user.CreatedAt)), days(idle(past, in.Time)); past.EmailVerified {
 		in.VerifiedEmail = account.Mailbox(user.Email)
 	}

@@ -20,6 +20,8 @@ type Input struct {
 	// Level is the session's, or "" with no session. Methods are its RFC 8176 values.
 	Level   protocol.AAL
 	Methods []string
+	// CoolingOff says that one factor alone has just added another, or changed the address.
+	CoolingOff bool
 
 	UserID string
 	// VerifiedEmail is "" until a code sent there has come back, since people choose their own address.

@@ -98,3 +98,30 @@ func TestAStepUpIsCheckedAgainUnderTheLock(t *testing.T) {
 		(<-replied).is(want)
 	}
 }
+
+func TestAFactorThatAPasswordJustAddedEscapesNoRule(t *testing.T) {
+	f := newFirm(t, "")
+	f.loads(`version: 1
+actions:
+  pay:
+    facts: {amount: money}
+    rules:
+      - {name: level, when: amount == money("1") && session.level < 2, then: step-up}
+      - {name: methods, when: 'amount == money("2") && session.methods == ["pwd"]', then: step-up}
+resources:
+  forms:
+    client: tax-app
+    roles:
+      member: {permissions: [read], level: AAL2, when: true}
+`)
+	h := f.customer()
+	codes := accepted[protocol.PrintedCodes](f.asks(f.onPassword(h), h.path("factors/codes"))).Codes
+	f.pass(day - time.Microsecond)
+	token := accepted[protocol.FactorResult](f.asks(f.onPassword(h), "/v1/codes/check", "method", "codes", "code", codes[0])).Session.Token
+	f.may(token, "forms", "read", true) // a new user's first day
+	for _, want := range []protocol.Outcome{protocol.StepUp, protocol.Allow} {
+		f.pays(token, "1", want)
+		f.pays(token, "2", want)
+		f.pass(time.Microsecond)
+	}
+}
