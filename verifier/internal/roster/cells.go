@@ -1,6 +1,7 @@
 package roster
 
 import (
+	"cmp"
 	"fmt"
 	"net/mail"
 	"regexp"
@@ -34,8 +35,16 @@ func trim(cell string) string {
 
 // isRemark finds a comment, a rule or a line of totals, which must not become a user.
 func (h header) isRemark(r row) bool {
-	first, whole := r.cells[slices.IndexFunc(r.cells, filled)], strings.Join(r.cells, "")
-	return comment.MatchString(first) || total.MatchString(first) && !strings.Contains(whole, "@") || !wordy.MatchString(whole)
+	first, name, whole := r.first(), h.cell(r, username), strings.Join(r.cells, "")
+	if comment.MatchString(first) || commentedOut(cmp.Or(name, first)) && !failure.MatchString(name) {
+		return true
+	}
+	return total.MatchString(first) && !strings.Contains(whole, "@") || !wordy.MatchString(whole)
+}
+
+// commentedOut spares a spreadsheet's named errors, such as #REF!.
+func commentedOut(cell string) bool {
+	return strings.HasPrefix(cell, "//") || strings.HasPrefix(cell, "#") && (!failure.MatchString(cell) || !wordy.MatchString(cell))
 }
 
 // entry undoes what spreadsheets do to cells. Package account judges the values.

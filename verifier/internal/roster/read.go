@@ -6,7 +6,6 @@ import (
 	"bytes"
 	"errors"
 	"fmt"
-	"regexp"
 	"slices"
 	"strings"
 )
@@ -87,6 +86,9 @@ func (t *table) add(r row) error {
 	return nil
 }
 
+// first returns the first cell that is filled. Only a broken row has none.
+func (r row) first() string { return r.cells[slices.IndexFunc(r.cells, filled)] }
+
 func filled(cell string) bool { return cell != "" }
 
 // Read reads CSV or xlsx, which it tells apart by content. An error is about the
@@ -123,17 +125,16 @@ func Read(data []byte, o Options) (*List, error) {
 
 const saveAs = `save it as "Excel Workbook (.xlsx)" with no password, or as "CSV UTF-8"`
 
-// commentedOut spares a spreadsheet's errors, such as #REF!.
-var commentedOut = regexp.MustCompile(`^#[^A-Z]`)
-
 func (l *List) fill(t table, h header) {
 	var remarks, bare, ragged []int
 	for _, r := range t.rows[h.at+1:] {
 		switch {
 		case r.broken != "":
 			l.Faults.add(r.number, r.broken)
-		case h.repeatedBy(r), h.isRemark(r), t.delimited && h.columns[username] == 0 && commentedOut.MatchString(h.cell(r, username)):
+		case h.repeatedBy(r), h.isRemark(r):
 			remarks = append(remarks, r.number)
+		case commentedOut(r.first()):
+			l.Faults.add(r.number, `The row begins with # or //, but has a username. Put "# " before it to leave it out, or remove the mark to import it.`)
 		case t.delimited && slices.ContainsFunc(r.cells[min(len(r.cells), len(h.cells)):], filled):
 			l.Faults.add(r.number, "There are more cells than headings. Put quotes around a cell that holds the separator.")
 		default:
