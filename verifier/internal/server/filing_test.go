@@ -77,6 +77,21 @@ func TestFilingTakesOutOfBandAndTheStatementSaysIfThatFailed(t *testing.T) {
 	}
 }
 
+func TestAHeldReturnGetsNoStatementBeforeItsStepUp(t *testing.T) {
+	o := newOffice(t)
+	h, known := o.joins()
+	o.files(o.opens(o.holder(protocol.AAL2), 0), "123456789")
+	r := aReturn(o.returns(h, known, "").Session.Token, "123456789")
+	r.BankDetails = "prefilled"
+	if f := accepted[protocol.Filing](o.post("/v1/filings", r)); f.Outcome != protocol.Hold || f.Statement != "" {
+		t.Errorf("a password alone: %+v", f)
+	}
+	r.Session = o.givesCode(h, protocol.OutOfBandRequest{Session: r.Session}).Session.Token
+	if f := accepted[protocol.Filing](o.post("/v1/filings", r)); f.Outcome != protocol.Hold || f.Statement == "" || !f.SSNDuplicate {
+		t.Errorf("after a code: %+v", f)
+	}
+}
+
 func TestTwoStateReturnsPassAndPrefilledBankDetailsNeedConfirming(t *testing.T) {
 	o := newOffice(t)
 	r := aReturn(o.opens(o.holder(protocol.AAL3), 0), "123456789")

@@ -88,7 +88,7 @@ func (s *Service) Check(ctx context.Context, client store.Client, r protocol.Fil
 	verdict := policy.Filing(in, facts)
 	f.Outcome, f.Reasons = verdict.Outcome(), verdict.Reasons
 	f.ResidentStateReturns, f.BankDetails, f.DocumentSHA256 = *r.ResidentStateReturns, r.BankDetails, r.DocumentSHA256
-	f.Statement, err = s.state(ctx, client, f.FilingFacts)
+	f.Statement, err = s.state(ctx, client, f.FilingFacts, verdict.Level != "")
 	return f, err
 }
 
@@ -132,12 +132,12 @@ func (s *Service) indicators(ctx context.Context, live session.Session, in polic
 }
 
 // state audits the facts. It signs none before a step-up, since no SSN may have been compared.
-func (s *Service) state(ctx context.Context, client store.Client, f protocol.FilingFacts) (string, error) {
+func (s *Service) state(ctx context.Context, client store.Client, f protocol.FilingFacts, stepUpDue bool) (string, error) {
 	event := store.Event{
 		At: s.Now(), Action: store.Filing, Outcome: store.OK, ClientID: client.ID, UserID: f.UserID, CeremonyID: uuid.NewString(),
 		Detail: fmt.Sprintf("outcome=%s level=%s out-of-band-failed=%t ssn-dup=%t", f.Outcome, f.Authentication.AAL, f.OutOfBandFailed, f.SSNDuplicate),
 	}
-	if err := s.Store.Write(ctx, func(tx *store.Tx) error { return tx.Audit(ctx, event) }); err != nil || f.Outcome == protocol.StepUp {
+	if err := s.Store.Write(ctx, func(tx *store.Tx) error { return tx.Audit(ctx, event) }); err != nil || stepUpDue {
 		return "", err
 	}
 	return s.Tokens.State(ctx, "filing", client.Name, event.CeremonyID, f)
