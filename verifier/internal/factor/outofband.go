@@ -11,7 +11,11 @@ import (
 	"example.com/keybridge/verifier/internal/store"
 )
 
-var errNoChecks = refusal(protocol.CodeForbidden, "Customers are not verified out of band here.", "The irs profile, or the setting customers.checks, turns that on.")
+var (
+	errNoChecks   = refusal(protocol.CodeForbidden, "Customers are not verified out of band here.", "The irs profile, or the setting customers.checks, turns that on.")
+	errKeySession = refusal(protocol.CodeStepUpRequired, "A sign-in with a key is not verified out of band: it takes AAL2.",
+		"Give the password too, or use a key with a PIN. With neither, ask an administrator for a link to add one.")
+)
 
 // greet applies the returning-customer rules to a right password.
 func (s *Service) greet(ctx context.Context, in *signIn, c protocol.Context, p *proven) error {
@@ -61,8 +65,11 @@ func (s *Service) resumeCheck(ctx context.Context, client store.Client, r protoc
 }
 
 func (c *check) fromSession(where protocol.Context) (err error) {
+	if c.earlier.Has(protocol.MethodKey) {
+		return errKeySession
+	}
 	password, has := c.earlier.Password()
-	if !has || c.earlier.Has(protocol.MethodKey) {
+	if !has {
 		return errPasswordFirst
 	}
 	c.UserID, c.At = c.earlier.UserID, password.At

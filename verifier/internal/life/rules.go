@@ -184,6 +184,10 @@ func (s *Service) mayReshape(u *subject) error {
 	}
 	// A familiar device lets a password sign in, but not take the account over.
 	if u.rules.CustomerChecks && u.user.Email != "" && u.ownerWithOneFactor() {
+		// Only a password's session can ask for the code.
+		if u.by.session.Has(protocol.MethodKey) {
+			return refusal(protocol.CodeForbidden, "This takes more than a key that is only touched.", "Ask an administrator for a link to add a password, or a key with a PIN.")
+		}
 		return refusal(protocol.CodeStepUpRequired, "This takes a code sent by email or text message.", "Ask for one, and try again.")
 	}
 	return nil

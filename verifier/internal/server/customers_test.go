@@ -193,6 +193,28 @@ func TestASignInAtAAL2IsExempt(t *testing.T) {
 	}
 }
 
+func TestATouchOnlyKeyIsToldHowToFile(t *testing.T) {
+	o := newOffice(t, "risk.raised", "true")
+	h := o.holder(protocol.AAL1)
+	token := o.opens(h, 0)
+	if f := o.files(token, "123456789"); f.Outcome != protocol.StepUp {
+		t.Errorf("the key alone: %+v", f)
+	}
+	for code, r := range map[protocol.Code]reply{
+		protocol.CodeStepUpRequired: o.asks(token, "/v1/out-of-band/send", "method", "email"),
+		protocol.CodeForbidden:      o.asks(token, h.path("factors/password"), "password", longPassword),
+	} {
+		if r.is(code); !strings.Contains(string(r.body), "administrator for a link") {
+			t.Errorf("the hint leads nowhere: %s", r.body)
+		}
+	}
+	o.post(h.path("factors/password"), protocol.FactorRequest{Ticket: must(o.in.Life.Invite(o.Context(), life.Operator, h.ID, "", 0)), Password: longPassword}).is(store.OK)
+	both := accepted[protocol.FactorResult](o.post("/v1/passwords/check", protocol.PasswordSignIn{Username: h.Username, Password: longPassword, Session: o.opens(h, 0)}))
+	if f := o.files(both.Session.Token, "123456789"); f.Outcome != protocol.Allow {
+		t.Errorf("with the password: %+v", f)
+	}
+}
+
 func TestAQuestionIsATimedFallbackAndNoFactor(t *testing.T) {
 	o := newOffice(t)
 	h, _ := o.joins()
