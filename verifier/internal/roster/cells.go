@@ -39,7 +39,23 @@ func (h header) isRemark(r row) bool {
 	if comment.MatchString(first) || commentedOut(cmp.Or(name, first)) && !failure.MatchString(name) {
 		return true
 	}
-	return total.MatchString(first) && !strings.Contains(whole, "@") || !wordy.MatchString(whole)
+	return !wordy.MatchString(whole) || h.mayBeTotal(r) && h.onlyFigures(r)
+}
+
+// mayBeTotal is false for a row that names someone, as one in the department "Total Rewards" does.
+func (h header) mayBeTotal(r row) bool {
+	return total.MatchString(r.first()) && isFigure(h.cell(r, username)) && !strings.Contains(strings.Join(r.cells, ""), "@")
+}
+
+// onlyFigures does not count a number under the usernames, which may be one.
+func (h header) onlyFigures(r row) bool {
+	name := h.cell(r, username)
+	return (!wordy.MatchString(name) || total.MatchString(name)) && !slices.ContainsFunc(r.cells, func(cell string) bool { return !isFigure(cell) })
+}
+
+// isFigure is true of what a line of totals holds: a label, a number or nothing.
+func isFigure(cell string) bool {
+	return total.MatchString(cell) || !strings.ContainsFunc(cell, unicode.IsLetter)
 }
 
 // commentedOut spares a spreadsheet's named errors, such as #REF!.

@@ -116,11 +116,24 @@ func findHeader(rows []row, o Options) (header, error) {
 	case h.twice != "":
 		return h, fmt.Errorf("row %d: two columns have the heading %.60q; remove or rename one", rows[h.at].number, h.twice)
 	}
+	// Headings just above these have no users, and may only group the columns.
+	for _, r := range rows[:max(h.at-1, 0)] {
+		if headsAList(r, o) {
+			return h, fmt.Errorf("rows %d and %d have different headings; import each list from a file of its own, or remove row %[1]d if it is part of a title", r.number, rows[h.at].number)
+		}
+	}
 	if h.has(fullName) {
 		delete(h.columns, firstName)
 		delete(h.columns, lastName)
 	}
 	return h, nil
+}
+
+// headsAList tells another list, with any separator, from a title such as "User:,admin".
+func headsAList(r row, o Options) bool {
+	cells := strings.FieldsFunc(strings.Join(r.cells, ","), func(c rune) bool { return strings.ContainsRune(separators, c) })
+	h := asHeader(slices.DeleteFunc(cells, func(cell string) bool { return strings.HasSuffix(cell, ":") }), o)
+	return h.has(username) || h.known() > 1
 }
 
 // unused returns the headings of the columns that are not read.
@@ -139,7 +152,17 @@ func (h header) repeatedBy(r row) bool {
 			return false
 		}
 	}
-	return true
+	return !h.exceededBy(r)
+}
+
+// exceededBy finds a cell that has no heading.
+func (h header) exceededBy(r row) bool {
+	return slices.ContainsFunc(r.cells[min(len(r.cells), len(h.cells)):], filled)
+}
+
+// replacedBy finds the headings of a further list, whose cells would be misread.
+func (h header) replacedBy(r row, o Options) bool {
+	return asHeader([]string{h.cell(r, username)}, o).known() > 0 && asHeader(r.cells, o).known() > 1
 }
 
 func (h header) cell(r row, f field) string {

@@ -116,7 +116,7 @@ func Read(data []byte, o Options) (*List, error) {
 	if h.at > 0 {
 		list.note("The headings are in row %d; what is above them is not read.", t.rows[h.at].number)
 	}
-	list.fill(t, h)
+	list.fill(t, h, o)
 	if len(list.Entries)+len(list.Faults) == 0 {
 		return nil, errors.New("the list has headings but no users; check that it is the right file, and that it was saved")
 	}
@@ -125,7 +125,7 @@ func Read(data []byte, o Options) (*List, error) {
 
 const saveAs = `save it as "Excel Workbook (.xlsx)" with no password, or as "CSV UTF-8"`
 
-func (l *List) fill(t table, h header) {
+func (l *List) fill(t table, h header, o Options) {
 	var remarks, bare, ragged []int
 	for _, r := range t.rows[h.at+1:] {
 		switch {
@@ -135,7 +135,11 @@ func (l *List) fill(t table, h header) {
 			remarks = append(remarks, r.number)
 		case commentedOut(r.first()):
 			l.Faults.add(r.number, `The row begins with # or //, but has a username. Put "# " before it to leave it out, or remove the mark to import it.`)
-		case t.delimited && slices.ContainsFunc(r.cells[min(len(r.cells), len(h.cells)):], filled):
+		case h.mayBeTotal(r):
+			l.Faults.add(r.number, "The row may be a total or a user. Remove a total; for a user, add an email address, or reword the first cell.")
+		case h.replacedBy(r, o):
+			l.Faults.add(r.number, "These are other headings than those above. Import each list from a file of its own.")
+		case t.delimited && h.exceededBy(r):
 			l.Faults.add(r.number, "There are more cells than headings. Put quotes around a cell that holds the separator.")
 		default:
 			entry, faults := h.entry(r)

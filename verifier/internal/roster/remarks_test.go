@@ -34,3 +34,17 @@ func TestACommentedOutRowIsNoUser(t *testing.T) {
 		withSheet(inlineRows + `<row><c t="inlineStr"><is><t>#jdoe</t></is></c></row>`): remark,
 	})
 }
+
+func TestAUserIsNotTakenForATotal(t *testing.T) {
+	const remark, unsure = "<2|a|||||>.Taken for comments", "<2|a|||||>row 3: The row may be a total"
+	readsAs(t, map[string]string{
+		"department,username,edipi\nTotal Rewards,jdoe,1234567890":      "<2|jdoe|||1234567890||>.",
+		"department,username\n24 Records Office,jdoe":                   "<2|jdoe|||||>.",
+		"department,username,email\nTotal Rewards,42,b@example.com":     "<2|42|b@example.com||||>.",
+		"department,username,edipi\n,a,\nTotal Rewards,0042,1234567890": unsure,
+		"username,name\na,\ntotal,Toni Tal":                             unsure,
+		"name,username,edipi\n,a,\nTotal,,\"1,234.5\"":                  remark,
+		"name,username\n,a\nTotal:,1 user":                              remark,
+		"username,name\na,\n(1 row affected)":                           remark,
+	})
+}
