@@ -153,6 +153,9 @@ func (s *Service) noteCorrection(ctx context.Context, u *subject, to protocol.Us
 	}
 	if account.Mailbox(to.Email) != account.Mailbox(u.user.Email) {
 		err = errors.Join(err, u.tx.ForgetEmailVerified(ctx, u.user.ID))
+		if u.by.role == staff || u.by.role == operator {
+			err = errors.Join(err, u.tx.ForgetEmailChangedByQuestion(ctx, u.user.ID))
+		}
 	}
 	if to.Email != u.user.Email && u.ownerWithOneFactor() {
 		err = errors.Join(err, u.tx.NoteWeakChange(ctx, u.user.ID, s.Now()))

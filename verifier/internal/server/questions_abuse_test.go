@@ -57,6 +57,27 @@ func TestAnAddressThatAQuestionAdmittedCountsAsThatQuestionForAWeek(t *testing.T
 	}
 }
 
+func TestOnlyAnAdministratorsChangeOfAddressEndsThatWeek(t *testing.T) {
+	o := newOffice(t)
+	h, _ := o.joins()
+	original := h.Email
+	check := func() protocol.OutOfBandRequest {
+		return protocol.OutOfBandRequest{Pending: o.returns(h, home, "new-place").Pending}
+	}
+	codeGives := func(want protocol.AAL) {
+		t.Helper()
+		if got := o.givesCode(h, check()).AAL; got != want {
+			t.Errorf("a code to %s gave %s, want %s", h.Email, got, want)
+		}
+	}
+	o.asks(o.givesAnswer(check()).Session.Token, h.path("correct"), "email", "elsewhere@example.com").is(store.OK)
+	o.readdresses(&h, "Elsewhere@example.com")
+	codeGives(protocol.AAL1)
+	h.Email = original
+	o.asks(o.opens(o.administrator(protocol.AAL2), 0), h.path("correct"), "email", h.Email).is(store.OK)
+	codeGives(protocol.AAL2)
+}
+
 func TestAQuestionChangesNoAddressOnceThereIsASecondFactor(t *testing.T) {
 	o := newOffice(t)
 	h, _ := o.joins()

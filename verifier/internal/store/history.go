@@ -79,6 +79,11 @@ func (t *Tx) NoteEmailChangedByQuestion(ctx context.Context, userID string, at t
 	return t.setHistory(ctx, userID, `question_changed_email_at = $2`, at.UnixMicro())
 }
 
+// ForgetEmailChangedByQuestion is for an address that an administrator has since given.
+func (t *Tx) ForgetEmailChangedByQuestion(ctx context.Context, userID string) error {
+	return t.setHistory(ctx, userID, `question_changed_email_at = NULL`)
+}
+
 // NoteWeakChange sets [History.WeakChangeAt].
 func (t *Tx) NoteWeakChange(ctx context.Context, userID string, at time.Time) error {
 	return t.setHistory(ctx, userID, `weak_change_at = $2`, at.UnixMicro())
