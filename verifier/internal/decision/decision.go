@@ -32,7 +32,6 @@ const (
 	stepUpTime  = 10 * time.Minute
 	// reviewTime is for the reviewer, and again for a step-up that follows the review.
 	reviewTime = 7 * 24 * time.Hour
-	keepTime   = 90 * 24 * time.Hour
 	// maxUnsettled keeps one account from burying the review queue, or its owner's mailbox.
 	maxUnsettled = 20
 )
@@ -162,7 +161,7 @@ func (s *Service) judge(ctx context.Context, client store.Client, p *policy.Poli
 
 // move sets an outcome, with what follows from it.
 func (s *Service) move(d *decision, to protocol.Outcome) {
-	wait := keepTime
+	wait := store.DecisionKeepTime
 	if to == protocol.StepUp && !d.Demand.Hold {
 		wait = stepUpTime
 	} else if to == protocol.StepUp || to == protocol.Hold {

@@ -9,6 +9,7 @@ import (
 	"example.com/keybridge/protocol"
 	"example.com/keybridge/verifier/internal/decision"
 	"example.com/keybridge/verifier/internal/life"
+	"example.com/keybridge/verifier/internal/store"
 )
 
 func TestATransaction(t *testing.T) {
@@ -67,6 +68,30 @@ func TestATransaction(t *testing.T) {
 			f.Errorf("%+v was exported as %+v", d, got)
 		}
 	})
+}
+
+func TestADeclineCountsFromWhenItWasDeclined(t *testing.T) {
+	f := newFirm(t, "")
+	f.loads(riskPolicy)
+	h := f.holder(protocol.AAL2)
+	token := f.opens(h, 0)
+	for range 20 {
+		f.pays(token, "7", protocol.Hold)
+	}
+	f.pass(7 * day)
+	f.ok(f.in.Decisions.Sweep(f.Context()))
+	f.asks(f.opens(h, 0), h.path("close")).is(protocol.CodeWrongState)
+
+	f.pass(day - time.Microsecond)
+	f.asks(f.opens(h, 0), "/v1/decisions", "action", "scored").is(protocol.CodeThrottled)
+	f.pass(time.Microsecond)
+	d := f.stood(f.asks(f.opens(h, 0), "/v1/decisions", "action", "scored"), protocol.Hold)
+	f.ok(f.in.Decisions.Review(f.Context(), life.Operator, d.ID, decision.Reject))
+
+	f.pass(6*day - time.Microsecond)
+	f.asks(f.opens(h, 0), h.path("close")).is(protocol.CodeWrongState)
+	f.pass(time.Microsecond)
+	f.asks(f.opens(h, 0), h.path("close")).is(store.OK)
 }
 
 func TestAClientHearsOfAReviewAndOfATimeout(t *testing.T) {

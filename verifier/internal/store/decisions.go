@@ -14,6 +14,9 @@ const (
 	Reviewed Action = "decision_reviewed"
 )
 
+// DecisionKeepTime runs from the close of a decision to its DueAt.
+const DecisionKeepTime = 90 * 24 * time.Hour
+
 // Decision is a transaction that was not allowed at once.
 type Decision struct {
 	ID, ClientID, UserID string
@@ -59,9 +62,10 @@ func (r reader) DecisionsOf(ctx context.Context, userID string) ([]Decision, err
 }
 
 // UnsettledDecisions returns the client of each of a user's that is open, or was
-// made since some time and awaits an administrator.
+// declined since some time and awaits an administrator.
 func (r reader) UnsettledDecisions(ctx context.Context, userID string, since time.Time) ([]string, error) {
-	return all(ctx, r, scalar[string], `SELECT client_id FROM decisions WHERE user_id = $1 AND (outcome IN ('step_up', 'hold') OR queued AND created_at > $2)`, userID, since.UnixMicro())
+	return all(ctx, r, scalar[string], `SELECT client_id FROM decisions WHERE user_id = $1 AND (outcome IN ('step_up', 'hold') OR queued AND due_at > $2)`,
+		userID, since.Add(DecisionKeepTime).UnixMicro())
 }
 
 // CutDecisionsShort ends the time of a user's open ones.
