@@ -6,6 +6,9 @@ import (
 	"testing"
 	"time"
 
+	"github.com/jackc/pgx/v5"
+	"github.com/jackc/pgx/v5/pgconn"
+
 	"example.com/keybridge/internal/rig/postgres"
 )
 
@@ -57,4 +60,26 @@ func TestPostgreSQLCommitsDurablyWhateverItsDefault(t *testing.T) {
 			}
 		}
 	}
+}
+
+func TestNoConnectionIsKeptToAServerThatTakesNoWrites(t *testing.T) {
+	s, ctx, url := suite{T: t}, t.Context(), postgres.Start(t).Database(t)
+	s.open = func() (*Store, error) { return OpenPostgres(ctx, url, "") }
+	db, operator := s.filled(), must(pgx.Connect(ctx, url))
+	defer operator.Close(ctx)
+	alter := func(change string) { must(operator.Exec(ctx, "ALTER DATABASE "+operator.Config().Database+" "+change)) }
+
+	// Its new sessions say what a standby's do, and a switchover ends the old ones.
+	alter("SET default_transaction_read_only = on")
+	for _, pool := range []*sql.DB{db.writes, db.aside} {
+		pool.SetMaxIdleConns(0)
+		pool.SetMaxIdleConns(1)
+	}
+	_, err := db.ClientByKey(ctx, []byte{6})
+	s.is(pgconn.ErrReadOnlyConnection, err)
+	_, err = db.Installation(ctx)
+	s.is(pgconn.ErrReadOnlyConnection, err)
+
+	alter("RESET default_transaction_read_only")
+	s.is(nil, db.Write(ctx, func(tx *Tx) error { return tx.RevokeAPIKey(ctx, "kb_1", noon) }))
 }

@@ -45,7 +45,7 @@ func (r Restoration) IntoPostgres(ctx context.Context, address string) error {
 	db := stdlib.OpenDB(*config)
 	defer db.Close()
 	if err := db.PingContext(ctx); err != nil {
-		return fmt.Errorf("cannot reach PostgreSQL; check that it runs and that --database is right: %w", err)
+		return fmt.Errorf("cannot reach PostgreSQL; check that it runs and takes writes, and that --database is right: %w", err)
 	}
 	return r.into(ctx, &Store{writes: db, forUpdate: " FOR UPDATE"}, goose.DialectPostgres, "postgres")
 }
