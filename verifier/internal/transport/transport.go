@@ -83,9 +83,10 @@ func (l *Listener) Serve(ctx context.Context, handler http.Handler) error {
 		Handler: handler, TLSConfig: l.tls, MaxHeaderBytes: 16 << 10,
 		ReadHeaderTimeout: 10 * time.Second, ReadTimeout: 15 * time.Second, WriteTimeout: 30 * time.Second, IdleTimeout: 2 * time.Minute,
 		ErrorLog: log.New(anonymous{l.log}, "", 0), ConnState: open.track,
-		// Unread bodies wait in memory, up to these windows.
-		HTTP2: &http.HTTP2Config{MaxReceiveBufferPerConnection: 128 << 10, MaxReceiveBufferPerStream: 128 << 10, MaxReadFrameSize: 16 << 10},
+		Protocols: new(http.Protocols),
 	}
+	// Over HTTP/2 each connection could hold hundreds of unread replies, which no other limit counts.
+	server.Protocols.SetHTTP1(true)
 	failed := make(chan error, 1)
 	go func() {
 		if l.tls != nil {

@@ -1,6 +1,7 @@
 package transport
 
 import (
+	"cmp"
 	"context"
 	"crypto/ed25519"
 	"crypto/rand"
@@ -141,5 +142,30 @@ func TestForwardedHeaderIsBelievedFromTheProxyAlone(t *testing.T) {
 		if got := proxies.Private(r); got != c.want {
 			t.Errorf("%+v: got %v", c, got)
 		}
+	}
+}
+
+// serving answers "served" until the test ends.
+func serving(t *testing.T, o Options) *Listener {
+	o.Address, o.Log = "127.0.0.1:0", cmp.Or(o.Log, slog.New(slog.DiscardHandler))
+	l, err := Listen(o)
+	ok(t, err)
+	done := make(chan error, 1)
+	go func() {
+		done <- l.Serve(t.Context(), http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, "served") }))
+	}()
+	t.Cleanup(func() { ok(t, <-done) })
+	return l
+}
+
+func TestAConnectionCarriesOneRequestAtATime(t *testing.T) {
+	o := Options{CertFile: filepath.Join(t.TempDir(), "cert"), KeyFile: filepath.Join(t.TempDir(), "key")}
+	client := issue(t, o)
+	client.Transport.(*http.Transport).ForceAttemptHTTP2 = true
+	response, err := client.Get(serving(t, o).URL())
+	ok(t, err)
+	defer response.Body.Close()
+	if response.ProtoMajor != 1 {
+		t.Errorf("served %s", response.Proto)
 	}
 }
