@@ -53,7 +53,7 @@ func (s *Server) signInRoutes() []route {
 		{"GET /.well-known/jwks.json", anyone, http.StatusOK, typed[noBody, token.KeySet](s.keySet), "List the keys of result tokens"},
 		{"GET /.well-known/keybridge", anyone, http.StatusOK, typed[noBody, protocol.VerifierInfo](s.info), "Describe the verifier for pairing"},
 		{"GET /healthz", probes, http.StatusOK, typed[noBody, health](s.health), "Check the database"},
-		{"GET /readyz", probes, http.StatusOK, typed[noBody, health](s.ready), "Check that a sign-in could be recorded"},
+		{"GET /readyz", balancers, http.StatusOK, typed[noBody, health](s.ready), "Check that a sign-in could be recorded"},
 		{"POST /v1/authentications", clients, http.StatusOK, typed[protocol.BeginRequest, protocol.Authentication](s.beginAuthentication), "Begin a sign-in"},
 		{"POST /v1/authentications/{id}/finish", clients, http.StatusOK, typed[protocol.FinishAuthenticationRequest, protocol.AuthenticationResult](s.finishAuthentication), "Finish a sign-in"},
 		{"POST /v1/codes/check", clients, http.StatusOK, typed[protocol.CodeRequest, protocol.FactorResult](s.signInCode), "Raise a password's session with a code"},

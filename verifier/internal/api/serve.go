@@ -29,9 +29,10 @@ const (
 type access int
 
 const (
-	clients access = iota // holders of an API key, over a private connection
-	anyone                // over a private connection
-	probes                // anyone, even in the clear
+	clients   access = iota // holders of an API key, over a private connection
+	anyone                  // over a private connection
+	probes                  // anyone, even in the clear
+	balancers               // as probes, and at any rate: the answer is remembered, and a 429 would take the verifier out of service
 )
 
 type route struct {
@@ -117,16 +118,17 @@ func (s *Server) answer(route route, r *http.Request) (reply any, err error) {
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(r.Context()), workTimeout)
 	defer cancel()
 
-	if route.access == probes {
+	probe := route.access == probes || route.access == balancers
+	if probe {
 		monitor.Quiet(ctx)
 	} else if !s.Proxies.Private(r) {
 		return nil, errTLSRequired
 	}
 	// A client speaks for all of its users, so a key that has worked is not charged.
 	known := route.access == clients && s.Clients.Seen(bearer(r))
-	caller, err := s.Addresses.Enter(r, known || route.access == probes)
+	caller, err := s.Addresses.Enter(r, known || probe)
 	defer caller.Leave()
-	if err == nil && !known {
+	if err == nil && !known && route.access != balancers {
 		cost := limit.Light
 		if route.access == clients || r.Method == http.MethodPost {
 			cost = limit.Heavy

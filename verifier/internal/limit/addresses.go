@@ -2,8 +2,10 @@
 package limit
 
 import (
+	"cmp"
 	"errors"
 	"hash/maphash"
+	"log/slog"
 	"net/http"
 	"net/netip"
 	"sync"
@@ -44,11 +46,15 @@ func Exceeded(err error) bool {
 
 // Addresses keeps each address's account. A nil one limits nothing.
 type Addresses struct {
+	// Log defaults to [slog.Default].
+	Log *slog.Logger
+
 	proxies   transport.Proxies
 	unlimited transport.Ranges
 	unit      time.Duration
 	seed      maphash.Seed
 	began     time.Time
+	warning   sync.Once
 
 	mu       sync.Mutex
 	atOnce   int
@@ -77,7 +83,16 @@ func (a *Addresses) Enter(r *http.Request, mayUseReserve bool) (c Caller, _ erro
 	if a == nil {
 		return c, nil
 	}
-	if address := a.proxies.Client(r); !a.unlimited.Has(address) {
+	address := a.proxies.Client(r)
+	if !address.IsValid() {
+		// A balancer's own probes name nobody, and are no cause to warn.
+		if address = transport.Peer(r); !mayUseReserve {
+			a.warning.Do(func() {
+				cmp.Or(a.Log, slog.Default()).Warn("a proxy named no caller, so its callers share one address's limits; have it add each to X-Forwarded-For")
+			})
+		}
+	}
+	if !a.unlimited.Has(address) {
 		// What another site makes a browser send is charged apart, or one open tab could shut out an office.
 		key := struct {
 			address netip.Addr

@@ -4,7 +4,9 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"log/slog"
 	"net/http"
+	"strings"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -78,5 +80,29 @@ func TestCeremoniesAreCountedOnlyNearTheLimit(t *testing.T) {
 	}
 	if open = 2; c.Admit(t.Context(), "a", now.Add(time.Minute)) != nil {
 		t.Error("a finished one still counts")
+	}
+}
+
+func TestCallersWhomAProxyDoesNotNameHaveItsAddress(t *testing.T) {
+	var log strings.Builder
+	proxies, _ := transport.ParseProxies([]string{"192.0.2.0/24"})
+	unlimited, _ := transport.ParseRanges("", []string{"192.0.2.1"})
+	a := NewAddresses(1, proxies, unlimited)
+	a.Log = slog.New(slog.NewTextHandler(&log, nil))
+	limited := func(r *http.Request, probe bool) bool {
+		c, _ := a.Enter(r, probe)
+		defer c.Leave()
+		return c.account != nil
+	}
+	named := from("192.0.2.1")
+	named.Header = http.Header{"X-Forwarded-For": {"198.51.100.1"}}
+	if !limited(named, false) || !limited(from("192.0.2.2"), true) || log.Len() > 0 {
+		t.Errorf("a named caller or a probe is unlimited, or was warned of: %s", &log)
+	}
+	if limited(from("192.0.2.1"), false) || !limited(from("192.0.2.2"), false) {
+		t.Error("--unlimited-address does not tell the proxies apart")
+	}
+	if strings.Count(log.String(), "X-Forwarded-For") != 1 {
+		t.Errorf("want one warning: %s", &log)
 	}
 }

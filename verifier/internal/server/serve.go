@@ -66,6 +66,7 @@ func Serve(ctx context.Context, config Config, now func() time.Time) error {
 	if err != nil {
 		return err
 	}
+	addresses.Log = log
 	listener, err := transport.Listen(transport.Options{Address: config.Listen, CertFile: config.TLSCert, KeyFile: config.TLSKey, Proxies: proxies, Log: log})
 	if err != nil {
 		return err

@@ -40,7 +40,7 @@ func ParseRanges(flag string, texts []string) (ranges Ranges, err error) {
 // Private reports whether a request was hidden from the network: by our TLS,
 // by a trusted proxy's, or by coming from this machine.
 func (p Proxies) Private(r *http.Request) bool {
-	addr := peerOf(r.RemoteAddr)
+	addr := Peer(r)
 	// A proxy that appends leaves its caller's claim in front, so all must agree.
 	forwarded := strings.Join(r.Header.Values("X-Forwarded-Proto"), ",")
 	if forwarded != "" && p.has(addr) {
@@ -55,7 +55,7 @@ func (p Proxies) Private(r *http.Request) bool {
 // trusted proxies, the last in X-Forwarded-For that is none of theirs. Earlier
 // ones are the caller's own claim. It is the zero value if a proxy names none.
 func (p Proxies) Client(r *http.Request) netip.Addr {
-	addr, hops := peerOf(r.RemoteAddr), strings.Split(strings.Join(r.Header.Values("X-Forwarded-For"), ","), ",")
+	addr, hops := Peer(r), strings.Split(strings.Join(r.Header.Values("X-Forwarded-For"), ","), ",")
 	for len(hops) > 0 && p.has(addr) {
 		hop := strings.TrimSpace(hops[len(hops)-1])
 		if withPort, err := netip.ParseAddrPort(hop); err == nil {
@@ -66,6 +66,9 @@ func (p Proxies) Client(r *http.Request) netip.Addr {
 	}
 	return addr
 }
+
+// Peer returns the address at the other end of a request's connection.
+func Peer(r *http.Request) netip.Addr { return peerOf(r.RemoteAddr) }
 
 func peerOf(hostAndPort string) netip.Addr {
 	peer, _ := netip.ParseAddrPort(hostAndPort)
