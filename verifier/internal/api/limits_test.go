@@ -5,8 +5,10 @@ import (
 	"log/slog"
 	"net/http"
 	"net/http/httptest"
+	"strings"
 	"testing"
 	"testing/synctest"
+	"time"
 
 	"example.com/keybridge/verifier/internal/limit"
 	"example.com/keybridge/verifier/internal/monitor"
@@ -37,6 +39,25 @@ func TestReadinessIsAnsweredToAnAddressThatHasSpentItsRate(t *testing.T) {
 			if status := get(handler, "/readyz"); status != http.StatusOK || writes != 1 {
 				t.Fatalf("/readyz got %d, after %d writes", status, writes)
 			}
+		}
+	})
+}
+
+func TestRequestsThatNoRateLimitsCannotFillTheLog(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var log strings.Builder
+		server := &Server{Log: slog.New(slog.NewTextHandler(&log, nil))}
+		handler := monitor.NewMetrics(nil, nil, time.Now).Watch(server.Handler(), server.Log)
+		for minute := 1; minute <= 2; minute++ {
+			for range 3 {
+				if get(handler, "//healthz")/100 != 3 || get(handler, "/v1/openapi.json")/100 != 4 {
+					t.Fatal("want a redirect and a refusal")
+				}
+			}
+			if text := log.String(); strings.Count(text, "\n") != minute || strings.Count(text, "tls_required") != minute {
+				t.Fatalf("in minute %d:\n%s", minute, text)
+			}
+			time.Sleep(time.Minute)
 		}
 	})
 }

@@ -38,6 +38,8 @@ type Server struct {
 	Addresses  *limit.Addresses
 	Readiness  *monitor.Readiness
 	Log        *slog.Logger
+
+	inTheClear transport.Pace
 }
 
 // routes is the whole API.

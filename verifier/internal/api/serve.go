@@ -122,6 +122,9 @@ func (s *Server) answer(route route, r *http.Request) (reply any, err error) {
 	if probe {
 		monitor.Quiet(ctx)
 	} else if !s.Proxies.Private(r) {
+		if !s.inTheClear.Due() {
+			monitor.Quiet(ctx)
+		}
 		return nil, errTLSRequired
 	}
 	// A client speaks for all of its users, so a key that has worked is not charged.

@@ -18,6 +18,8 @@ type request struct {
 	id    string
 	code  protocol.Code
 	quiet bool
+	// gated is false for what a mux answers itself, such as the redirect of //healthz, which no rate limits.
+	gated bool
 }
 
 type requestKey struct{}
@@ -29,9 +31,10 @@ func requestOf(ctx context.Context) *request {
 	return new(request)
 }
 
-// Refused notes why a request was refused, if err is a refusal.
+// Refused notes why a request was refused, if err is a refusal. A gate calls it for every request, and no other is logged.
 func Refused(ctx context.Context, err error) {
 	noted := requestOf(ctx)
+	noted.gated = true
 	// A flood must not fill the disk by way of the log.
 	noted.code, noted.quiet = protocol.CodeOf(err), noted.quiet || limit.Exceeded(err)
 }
@@ -52,7 +55,7 @@ func (m *Metrics) Watch(next http.Handler, log *slog.Logger) http.Handler {
 			route = "/"
 		}
 		m.count(route, status, noted.code, took)
-		if !noted.quiet && route != "/" {
+		if noted.gated && !noted.quiet {
 			log.LogAttrs(r.Context(), slog.LevelInfo, "request", slog.String("route", route), slog.Int("status", status), slog.String("code", string(noted.code)), slog.Duration("took", took))
 		}
 	})

@@ -82,7 +82,7 @@ func (l *Listener) Serve(ctx context.Context, handler http.Handler) error {
 	server := &http.Server{
 		Handler: handler, TLSConfig: l.tls, MaxHeaderBytes: 16 << 10,
 		ReadHeaderTimeout: 10 * time.Second, ReadTimeout: 15 * time.Second, WriteTimeout: 30 * time.Second, IdleTimeout: 2 * time.Minute,
-		ErrorLog: log.New(anonymous{l.log}, "", 0), ConnState: open.track,
+		ErrorLog: log.New(&anonymous{log: l.log}, "", 0), ConnState: open.track,
 		Protocols: new(http.Protocols),
 	}
 	// Over HTTP/2 each connection could hold hundreds of unread replies, which no other limit counts.
@@ -112,9 +112,16 @@ var peerAddress = regexp.MustCompile(`(\[[^\]\s]+\]|\d+(\.\d+){3}):\d+`)
 
 // anonymous logs net/http's messages without callers' addresses, which are
 // personal data.
-type anonymous struct{ log *slog.Logger }
+type anonymous struct {
+	log        *slog.Logger
+	handshakes Pace
+}
 
-func (a anonymous) Write(line []byte) (int, error) {
+func (a *anonymous) Write(line []byte) (int, error) {
+	// Only these are paced, so that a flood of them hides no panic.
+	if strings.HasPrefix(string(line), "http: TLS handshake error") && !a.handshakes.Due() {
+		return len(line), nil
+	}
 	a.log.Warn("connection failed", "error", peerAddress.ReplaceAllString(strings.TrimSpace(string(line)), "[address]"))
 	return len(line), nil
 }

@@ -169,3 +169,23 @@ func TestAConnectionCarriesOneRequestAtATime(t *testing.T) {
 		t.Errorf("served %s", response.Proto)
 	}
 }
+
+func TestFailedHandshakesCannotFillTheLog(t *testing.T) {
+	var log strings.Builder
+	o := Options{CertFile: filepath.Join(t.TempDir(), "cert"), KeyFile: filepath.Join(t.TempDir(), "key"), Log: slog.New(slog.NewTextHandler(&log, nil))}
+	issue(t, o)
+	t.Run("serving", func(t *testing.T) {
+		address := serving(t, o).Addr().String()
+		for range 3 {
+			conn, err := net.Dial("tcp", address)
+			ok(t, err)
+			_, err = io.WriteString(conn, "not TLS")
+			ok(t, err)
+			_, _ = io.Copy(io.Discard, conn) // the server logs before it closes
+			conn.Close()
+		}
+	})
+	if strings.Count(log.String(), "handshake error") != 1 {
+		t.Errorf("log: %s", &log)
+	}
+}
