@@ -25,7 +25,7 @@ func TestReadinessIsAnsweredToAnAddressThatHasSpentItsRate(t *testing.T) {
 		writes := 0
 		server := &Server{
 			Log: slog.New(slog.DiscardHandler), Addresses: limit.NewAddresses(1, nil, nil),
-			Readiness: &monitor.Readiness{Write: func(context.Context) error { writes++; return nil }},
+			Readiness: &monitor.Readiness{Write: func(context.Context) error { writes++; return nil }, LoadKeys: func() error { return nil }},
 		}
 		caller, _ := server.Addresses.Enter(httptest.NewRequest(http.MethodGet, "/", nil), false)
 		for range 3 {

@@ -13,12 +13,20 @@ const Lag = time.Second
 type source struct {
 	loading sync.Mutex
 	load    func() (map[uint32][]byte, error)
-	askedAt atomic.Pointer[time.Time]
+	last    atomic.Pointer[attempt]
 }
 
-func (s *source) askedAfter(t time.Time) bool {
-	asked := s.askedAt.Load()
-	return asked != nil && asked.After(t)
+type attempt struct {
+	at  time.Time
+	err error
+}
+
+// after returns the last load, or nil if there has been none since t.
+func (s *source) after(t time.Time) *attempt {
+	if last := s.last.Load(); last != nil && last.at.After(t) {
+		return last
+	}
+	return nil
 }
 
 // Follow makes a ring that calls load again when it meets a newer generation,
@@ -35,13 +43,16 @@ func (r *Ring) Refresh() error { return r.refresh(0) }
 // refresh lets callers share a load, since a forged cookie can ask for one.
 func (r *Ring) refresh(olderThan time.Duration) error {
 	s, since := r.source, time.Now().Add(-olderThan)
-	if s == nil || s.askedAfter(since) {
+	if s == nil {
 		return nil
+	}
+	if shared := s.after(since); shared != nil {
+		return shared.err
 	}
 	s.loading.Lock()
 	defer s.loading.Unlock()
-	if s.askedAfter(since) {
-		return nil
+	if shared := s.after(since); shared != nil {
+		return shared.err
 	}
 	asked := time.Now()
 	keys, err := s.load()
@@ -50,6 +61,6 @@ func (r *Ring) refresh(olderThan time.Duration) error {
 	} else {
 		asked = time.Now() // or callers would queue for one slow failure each
 	}
-	s.askedAt.Store(&asked)
+	s.last.Store(&attempt{asked, err})
 	return err
 }

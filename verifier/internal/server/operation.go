@@ -45,7 +45,7 @@ func (o Operation) openCeremonies(s *Services, now func() time.Time) *limit.Cere
 
 // readinessOf writes a slip that has expired already.
 func readinessOf(s *Services, log *slog.Logger, now func() time.Time) *monitor.Readiness {
-	return &monitor.Readiness{Log: log, Write: func(ctx context.Context) error {
+	return &monitor.Readiness{Log: log, LoadKeys: s.Ring.Refresh, Write: func(ctx context.Context) error {
 		return s.Store.Write(ctx, func(tx *store.Tx) error { return s.Slips.Put(ctx, tx, "readiness", rand.Text(), true, now()) })
 	}}
 }
