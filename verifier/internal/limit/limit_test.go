@@ -106,3 +106,28 @@ func TestCallersWhomAProxyDoesNotNameHaveItsAddress(t *testing.T) {
 		t.Errorf("want one warning: %s", &log)
 	}
 }
+
+func TestTheReserveHasAnEndToo(t *testing.T) {
+	unlimited, _ := transport.ParseRanges("", []string{"192.0.2.1"})
+	a := NewAddresses(1, nil, unlimited)
+	for i := range maxAtOnce + 1 {
+		if _, err := a.Enter(from("192.0.2.1"), true); errors.Is(err, errBusy) != (i == maxAtOnce) {
+			t.Fatalf("with %d in progress: %v", i, err)
+		}
+	}
+}
+
+func TestWhileOneCallerCountsTheOthersGoByTheLastCount(t *testing.T) {
+	now, c := time.Now(), &Ceremonies{Max: 3}
+	var meanwhile error
+	c.Count = func(ctx context.Context, client string) (int, error) {
+		meanwhile = c.Admit(ctx, client, now)
+		return c.Max, nil
+	}
+	for i, want := range []error{nil, errCeremonies} {
+		now = now.Add(time.Hour)
+		if err := c.Admit(t.Context(), "a", now); !errors.Is(err, errCeremonies) || !errors.Is(meanwhile, want) {
+			t.Errorf("count %d: %v, and meanwhile %v", i, err, meanwhile)
+		}
+	}
+}

@@ -35,6 +35,7 @@ type Listener struct {
 	tls     *tls.Config
 	log     *slog.Logger
 	proxies Proxies
+	most    int // connections
 }
 
 func wrongCall(detail, hint string) error {
@@ -54,7 +55,7 @@ func Listen(o Options) (*Listener, error) {
 		return nil, wrongCall(fmt.Sprintf("Listening on %q would put API keys on the network unencrypted.", o.Address),
 			"Add --tls-cert and --tls-key, or name the proxy that does TLS with --trusted-proxy, or listen on 127.0.0.1.")
 	}
-	l := &Listener{log: o.Log, proxies: o.Proxies}
+	l := &Listener{log: o.Log, proxies: o.Proxies, most: maxConnections}
 	if o.CertFile != "" {
 		cert := &certificate{certFile: o.CertFile, keyFile: o.KeyFile, log: o.Log}
 		if err := cert.refresh(); err != nil {
@@ -78,7 +79,7 @@ func (l *Listener) URL() string {
 
 // Serve answers until ctx ends, then lets the requests in progress finish.
 func (l *Listener) Serve(ctx context.Context, handler http.Handler) error {
-	open := &connections{proxies: l.proxies, most: maxConnections, fromEach: maxConnectionsFromOne, from: map[netip.Addr]int{}}
+	open := &connections{proxies: l.proxies, most: l.most, fromEach: maxConnectionsFromOne, from: map[netip.Addr]int{}}
 	server := &http.Server{
 		Handler: handler, TLSConfig: l.tls, MaxHeaderBytes: 16 << 10,
 		ReadHeaderTimeout: 10 * time.Second, ReadTimeout: 15 * time.Second, WriteTimeout: 30 * time.Second, IdleTimeout: 2 * time.Minute,

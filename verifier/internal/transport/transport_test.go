@@ -146,10 +146,13 @@ func TestForwardedHeaderIsBelievedFromTheProxyAlone(t *testing.T) {
 }
 
 // serving answers "served" until the test ends.
-func serving(t *testing.T, o Options) *Listener {
+func serving(t *testing.T, o Options, changes ...func(*Listener)) *Listener {
 	o.Address, o.Log = "127.0.0.1:0", cmp.Or(o.Log, slog.New(slog.DiscardHandler))
 	l, err := Listen(o)
 	ok(t, err)
+	for _, change := range changes {
+		change(l)
+	}
 	done := make(chan error, 1)
 	go func() {
 		done <- l.Serve(t.Context(), http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { _, _ = io.WriteString(w, "served") }))
@@ -187,5 +190,24 @@ func TestFailedHandshakesCannotFillTheLog(t *testing.T) {
 	})
 	if strings.Count(log.String(), "handshake error") != 1 {
 		t.Errorf("log: %s", &log)
+	}
+}
+
+func TestLongHeadersAreRefused(t *testing.T) {
+	url := serving(t, Options{}).URL()
+	for size, want := range map[int]string{15 << 10: "served", 24 << 10: "431"} {
+		if got := fetch(http.DefaultClient, url+"/?"+strings.Repeat("a", size)); !strings.HasPrefix(got, want) {
+			t.Errorf("%d bytes: %.100s", size, got)
+		}
+	}
+}
+
+func TestAConnectionPastTheLimitIsClosed(t *testing.T) {
+	url := serving(t, Options{}, func(l *Listener) { l.most = 1 }).URL()
+	kept := &http.Client{Transport: new(http.Transport)}
+	for _, client := range []*http.Client{kept, {Transport: new(http.Transport)}} {
+		if got := fetch(client, url); (got == "served") != (client == kept) {
+			t.Errorf("got %q", got)
+		}
 	}
 }
