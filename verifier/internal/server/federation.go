@@ -13,6 +13,7 @@ import (
 	"example.com/keybridge/verifier/internal/outbox"
 	"example.com/keybridge/verifier/internal/partner"
 	"example.com/keybridge/verifier/internal/samlidp"
+	"example.com/keybridge/verifier/internal/store"
 	"example.com/keybridge/verifier/internal/web"
 )
 
@@ -37,11 +38,13 @@ func partnerEndpoints(site *web.Site) (map[string]http.Handler, error) {
 	return endpoints, err
 }
 
-func sweepPartners(ctx context.Context, s *Services, log *slog.Logger) {
-	every(ctx, partnerSweepInterval, func() {
+func sweepPartners(ctx context.Context, s *Services, patience time.Duration, log *slog.Logger) {
+	every(ctx, partnerSweepInterval, patience, func(patience time.Duration) error {
+		ctx := store.WithPatience(ctx, patience)
 		stale, err := s.Partners.Sweep(ctx)
 		if err = errors.Join(err, s.Keys.RenewCertified(ctx)); ctx.Err() == nil && (err != nil || stale != nil) {
 			log.Error("partners were not brought up to date", "error", err, "metadataNotFetched", stale)
 		}
+		return err
 	})
 }

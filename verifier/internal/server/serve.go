@@ -3,7 +3,6 @@ package server
 import (
 	"cmp"
 	"context"
-	"errors"
 	"log/slog"
 	"path/filepath"
 	"sync"
@@ -16,12 +15,11 @@ import (
 	"example.com/keybridge/verifier/internal/revocation"
 	"example.com/keybridge/verifier/internal/setup"
 	"example.com/keybridge/verifier/internal/signing"
+	"example.com/keybridge/verifier/internal/store"
 	"example.com/keybridge/verifier/internal/token"
 	"example.com/keybridge/verifier/internal/transport"
 	"example.com/keybridge/verifier/internal/web"
 )
-
-const sweepInterval = time.Minute
 
 // Config configures [Serve].
 type Config struct {
@@ -49,6 +47,8 @@ type Config struct {
 
 	// iterations lowers the work factor of password hashes, for tests.
 	iterations int
+	// patience replaces defaultPatience, for tests.
+	patience time.Duration
 }
 
 // Serve runs a verifier until ctx ends.
@@ -125,13 +125,15 @@ func Serve(ctx context.Context, config Config, now func() time.Time) error {
 		return err
 	}
 	courier := &outbox.Worker{Outbox: data.Outbox, Folder: filepath.Join(config.Data.Dir, "mail"), Host: party.ID, Log: log, Couriers: couriers}
-	background.Go(func() { courier.Run(ctx) })
-	background.Go(func() { data.Audit.Run(ctx, log) })
-	background.Go(func() { data.Audit.Retain(ctx, data.Settings, log) })
-	background.Go(func() { sweep(ctx, data, log) })
-	background.Go(func() { sweepPartners(ctx, data, log) })
+	patience := cmp.Or(config.patience, defaultPatience)
+	work := store.WithPatience(ctx, patience)
+	background.Go(func() { courier.Run(work) })
+	background.Go(func() { data.Audit.Run(work, log) })
+	background.Go(func() { data.Audit.Retain(work, data.Settings, log) })
+	background.Go(func() { sweep(ctx, data, patience, log) })
+	background.Go(func() { sweepPartners(ctx, data, patience, log) })
 	background.Go(func() {
-		data.Trust.Run(ctx, log, func(ctx context.Context) error {
+		data.Trust.Run(work, log, func(ctx context.Context) error {
 			suspended, err := ceremonies.SuspendCompromised(ctx)
 			log.Info("FIDO metadata refreshed", "suspended", suspended)
 			return err
@@ -150,23 +152,4 @@ func Serve(ctx context.Context, config Config, now func() time.Time) error {
 		config.Ready(listener.URL())
 	}
 	return listener.Serve(ctx, metrics.Watch(handler, log))
-}
-
-func sweep(ctx context.Context, s *Services, log *slog.Logger) {
-	every(ctx, sweepInterval, func() {
-		if err := errors.Join(s.Ceremonies.Sweep(ctx), s.Sessions.Sweep(ctx), s.Ceremonies.Reassess(ctx), s.Decisions.Sweep(ctx), s.Tax.Sweep(ctx), s.Partners.FinishChanges(ctx)); err != nil && ctx.Err() == nil {
-			log.Error("what has expired was not swept", "error", err)
-		}
-	})
-}
-
-// every runs do now, and after each pause until ctx ends.
-func every(ctx context.Context, pause time.Duration, do func()) {
-	for ctx.Err() == nil {
-		do()
-		select {
-		case <-ctx.Done():
-		case <-time.After(pause):
-		}
-	}
 }

@@ -168,7 +168,7 @@ func OpenPostgres(ctx context.Context, address, installation string) (*Store, er
 	aside := stdlib.OpenDB(*config, sessionSettings)
 	aside.SetMaxOpenConns(asideSize)
 	aside.SetMaxIdleConns(asideSize)
-	return &Store{reader: reader{standard{db}, postgresLane(aside)}, reads: db, writes: db, aside: aside, additions: postgresLane(aside), forUpdate: " FOR UPDATE"}, nil
+	return &Store{reader: reader{remote{standard{db}}, postgresLane(aside)}, reads: db, writes: db, aside: aside, additions: postgresLane(aside), forUpdate: " FOR UPDATE"}, nil
 }
 
 // migrate brings the schema up to date. The caller holds the engine's lock.

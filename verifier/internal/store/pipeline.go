@@ -16,7 +16,9 @@ const maxHeld = 256
 
 // borrow lends do one of the pool's connections, as the driver's own type.
 func borrow(ctx context.Context, db *sql.DB, do func(*pgx.Conn) error) error {
+	ctx, cancel := oneWait(ctx)
 	conn, err := db.Conn(ctx)
+	cancel()
 	if err != nil {
 		return fmt.Errorf("reach the database: %w", err)
 	}
@@ -26,6 +28,8 @@ func borrow(ctx context.Context, db *sql.DB, do func(*pgx.Conn) error) error {
 
 // send runs statements in order, in one round trip. Outside a transaction they make one.
 func send(ctx context.Context, conn *pgx.Conn, statements ...*statement) error {
+	ctx, cancel := oneWait(ctx)
+	defer cancel()
 	var batch pgx.Batch
 	for _, s := range statements {
 		batch.Queue(s.text, s.args...).Query(func(rows pgx.Rows) error {
