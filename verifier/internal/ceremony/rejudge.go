@@ -1,12 +1,14 @@
 package ceremony
 
 import (
+	"cmp"
 	"context"
 	"errors"
 
 	"example.com/keybridge/protocol"
 	"example.com/keybridge/verifier/internal/response"
 	"example.com/keybridge/verifier/internal/store"
+	"example.com/keybridge/verifier/internal/trust"
 )
 
 // rejudge saves a credential's latest judgement, with its user locked. Sessions
@@ -35,21 +37,32 @@ func (s *Service) Reassess(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	stale, err := s.Store.SignedInUnderOldTrust(ctx, current.Revision)
-	for _, c := range stale {
-		finding, verdict := s.judge(ctx, current, c, s.Now())
-		if verdict == nil {
-			verdict = current.Policy.Admit(finding, response.Facts{UserVerified: c.VerifiesUser, BackupEligible: c.BackupEligible})
+	// The cursor passes a credential that fails or stays refused, which would otherwise fill every page.
+	var failed error
+	for after := ""; ; {
+		stale, last, err := s.Store.SignedInUnderOldTrust(ctx, current.Revision, after, page)
+		if err != nil || last == "" {
+			return errors.Join(failed, err)
 		}
-		if protocol.CodeOf(verdict) == "" {
-			err = errors.Join(err, verdict)
+		for _, c := range stale {
+			failed = cmp.Or(failed, s.reassess(ctx, current, c))
 		}
-		err = errors.Join(err, s.Store.Write(ctx, func(tx *store.Tx) error {
-			if _, err := tx.LockUser(ctx, c.UserID); err != nil {
-				return err
-			}
-			return s.rejudge(ctx, tx, &c, judgement(current, finding), verdict)
-		}))
+		after = last
 	}
-	return err
+}
+
+func (s *Service) reassess(ctx context.Context, current *trust.Snapshot, c store.Credential) (err error) {
+	finding, verdict := s.judge(ctx, current, c, s.Now())
+	if verdict == nil {
+		verdict = current.Policy.Admit(finding, response.Facts{UserVerified: c.VerifiesUser, BackupEligible: c.BackupEligible})
+	}
+	if protocol.CodeOf(verdict) == "" {
+		err = verdict
+	}
+	return errors.Join(err, s.Store.Write(ctx, func(tx *store.Tx) error {
+		if _, err := tx.LockUser(ctx, c.UserID); err != nil {
+			return err
+		}
+		return s.rejudge(ctx, tx, &c, judgement(current, finding), verdict)
+	}))
 }

@@ -5,10 +5,15 @@ import (
 
 	"example.com/keybridge/protocol"
 	"example.com/keybridge/verifier/internal/store"
+	"example.com/keybridge/verifier/internal/trust"
 )
 
-// suspensionChunk bounds the memory of a large recall.
-const suspensionChunk = 500
+const (
+	// page bounds the memory of a walk over all credentials or all sessions.
+	page = 500
+	// maxVerdicts bounds those that a recall remembers. Each TPM is a batch of its own.
+	maxVerdicts = 10_000
+)
 
 // SuspendCompromised suspends the credentials of every model or batch that the
 // metadata reports, and counts them. Should it not finish, each of those is
@@ -18,35 +23,46 @@ func (s *Service) SuspendCompromised(ctx context.Context) (count int, err error)
 	if err != nil {
 		return 0, err
 	}
-	samples, err := s.Store.Batches(ctx)
-	if err != nil {
-		return 0, err
-	}
-	for _, sample := range samples {
-		e, err := s.evidenceOf(ctx, sample)
-		if err != nil {
+	known := verdicts{}
+	for after := ""; ; {
+		found, err := s.Store.ActiveEnrolled(ctx, after, page)
+		if len(found) == 0 {
 			return count, err
 		}
-		if _, verdict := current.JudgeStatement(e.Attestation, e.EnrolledAt); protocol.CodeOf(verdict) != protocol.CodeModelCompromised {
-			continue
-		}
-		for n := suspensionChunk; n == suspensionChunk; count += n {
-			if n, err = s.suspendSome(ctx, sample); err != nil {
+		for _, c := range found {
+			if compromised, err := s.compromised(ctx, current, c, known); err != nil {
+				return count, err
+			} else if !compromised {
+				continue
+			}
+			if err := s.Store.Write(ctx, func(tx *store.Tx) error {
+				return s.Life.Protect(ctx, tx, c.UserID, c.ID, protocol.CodeModelCompromised)
+			}); err != nil {
 				return count, err
 			}
+			count++
 		}
+		after = found[len(found)-1].ID
 	}
-	return count, nil
 }
 
-func (s *Service) suspendSome(ctx context.Context, like store.Credential) (int, error) {
-	found, err := s.Store.Batch(ctx, like, suspensionChunk)
-	for i, c := range found {
-		if err := s.Store.Write(ctx, func(tx *store.Tx) error {
-			return s.Life.Protect(ctx, tx, c.UserID, c.ID, protocol.CodeModelCompromised)
-		}); err != nil {
-			return i, err
-		}
+// verdicts says, by AAGUID and batch, which are compromised.
+type verdicts map[[2]string]bool
+
+// compromised judges one credential of each model and batch for all of them.
+func (s *Service) compromised(ctx context.Context, current *trust.Snapshot, c store.Credential, known verdicts) (bool, error) {
+	like := [2]string{c.AAGUID, c.Batch}
+	if verdict, ok := known[like]; ok {
+		return verdict, nil
 	}
-	return len(found), err
+	e, err := s.evidenceOf(ctx, c)
+	if err != nil {
+		return false, err
+	}
+	if len(known) == maxVerdicts {
+		clear(known)
+	}
+	_, verdict := current.JudgeStatement(e.Attestation, e.EnrolledAt)
+	known[like] = protocol.CodeOf(verdict) == protocol.CodeModelCompromised
+	return known[like], nil
 }

@@ -107,16 +107,10 @@ func (t *Tx) LockSigner(ctx context.Context, userID string, webauthnID []byte) (
 	return users[0], c, nil
 }
 
-// Batches returns one active credential of each model and attestation batch.
-func (r reader) Batches(ctx context.Context) ([]Credential, error) {
-	return all(ctx, r, (*Credential).fields, selectEnrolled+` WHERE id IN
-		(SELECT MIN(id) FROM credentials WHERE state = $1 AND link_id IS NULL GROUP BY aaguid, batch)`, protocol.CredentialActive)
-}
-
-// Batch returns some of the active credentials that are like c.
-func (r reader) Batch(ctx context.Context, c Credential, limit int) ([]Credential, error) {
-	return all(ctx, r, (*Credential).fields, selectEnrolled+` WHERE state = $1 AND aaguid = $2 AND batch = $3 LIMIT $4`,
-		protocol.CredentialActive, c.AAGUID, c.Batch, limit)
+// ActiveEnrolled returns the next active credentials by ID, without those that came through a link.
+func (r reader) ActiveEnrolled(ctx context.Context, after string, limit int) ([]Credential, error) {
+	return all(ctx, r, (*Credential).fields, selectEnrolled+` WHERE id > $1 AND state = $2 AND link_id IS NULL ORDER BY id LIMIT $3`,
+		after, protocol.CredentialActive, limit)
 }
 
 // SetJudgement saves a newer judgement of a credential.

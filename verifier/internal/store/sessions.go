@@ -66,9 +66,16 @@ func (t *Tx) RemoveSession(ctx context.Context, id string) error {
 	return t.change(ctx, ErrNotFound, `DELETE FROM sessions WHERE id = $1`, id)
 }
 
-// SignedInUnderOldTrust returns the active credentials of users who have a
-// session, if they were last judged before a revision of trust.
-func (r reader) SignedInUnderOldTrust(ctx context.Context, revision int64) ([]Credential, error) {
-	return all(ctx, r, (*Credential).fields, selectEnrolled+` WHERE state = $1 AND trust_revision < $2 AND user_id IN (SELECT user_id FROM sessions)`,
-		protocol.CredentialActive, revision)
+// SignedInUnderOldTrust takes the next limit users who have a session, and returns their active credentials
+// that were last judged before a revision of trust. last is the after of the next page, or "" past the end.
+func (r reader) SignedInUnderOldTrust(ctx context.Context, revision int64, after string, limit int) (_ []Credential, last string, _ error) {
+	// By user, so that the work follows the number of sessions and not of credentials.
+	users, err := all(ctx, r, scalar[string], `SELECT DISTINCT user_id FROM sessions WHERE user_id > $1 ORDER BY user_id LIMIT $2`, after, limit)
+	if len(users) == 0 {
+		return nil, "", err
+	}
+	last = users[len(users)-1]
+	found, err := all(ctx, r, (*Credential).fields, selectEnrolled+` WHERE state = $1 AND trust_revision < $2
+		AND user_id IN (SELECT user_id FROM sessions WHERE user_id > $3 AND user_id <= $4)`, protocol.CredentialActive, revision, after, last)
+	return found, last, err
 }
