@@ -58,7 +58,8 @@ func (d *driver) do(req *request) *reply {
 			rep.Assertions, err = d.search(req, libfido2.Default)
 		}
 	}
-	if rep.Status = libraryStatus(err); rep.Status < 0 && d.present != nil {
+	// libfido2 takes a key that goes during its handshake for a U2F key, which has no options.
+	if rep.Status = libraryStatus(err); (rep.Status < 0 || rep.Status == statusUnsupportedOption) && d.present != nil {
 		// The device file outlives an unplugged key by a moment.
 		time.Sleep(20 * time.Millisecond)
 		if !d.present() {

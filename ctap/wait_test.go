@@ -191,3 +191,28 @@ func TestAKeyThatIsMuteOrHeldByAnotherProgramGetsAHint(t *testing.T) {
 	other.Close()
 	deskWith(t, held).enrol(creation(), owner())
 }
+
+func TestUnpluggingDuringAnyHandshakeIsReportedAsThat(t *testing.T) {
+	const getInfo = 4
+	for n := int32(1); ; n++ {
+		var left atomic.Int32
+		var armed atomic.Pointer[fidokey.Key]
+		k := plug(t, fidokey.Config{PIN: pin, Intercept: func(request []byte, answer func() []byte) []byte {
+			if k := armed.Load(); k != nil && request[0] == getInfo && left.Add(-1) == 0 {
+				go k.Close()
+				return nil
+			}
+			return answer()
+		}})
+		d := deskWith(t, k)
+		c := d.enrol(creation(verified), owner())
+		left.Store(n)
+		armed.Store(k)
+		_, err := d.Get(d.ctx, d.among, signIn(protocol.Required, c.id), owner())
+		if n > 1 && left.Load() > 0 { // the sign-in has no more handshakes
+			must(t, err)
+			return
+		}
+		d.problem(err, protocol.CodeDeviceRemoved)
+	}
+}
