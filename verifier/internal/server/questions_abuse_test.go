@@ -2,12 +2,14 @@ package server
 
 import (
 	"crypto/x509"
+	"fmt"
 	"testing"
 	"time"
 
 	"example.com/keybridge/protocol"
 	"example.com/keybridge/verifier/internal/account"
 	"example.com/keybridge/verifier/internal/life"
+	"example.com/keybridge/verifier/internal/session"
 	"example.com/keybridge/verifier/internal/store"
 )
 
@@ -110,5 +112,19 @@ func TestSigningOutEverywhereRemovesDeviceTags(t *testing.T) {
 	f.asks(f.onPassword(h), h.path("sessions/end")).is(store.OK)
 	if left := must(f.in.Store.DeviceTags(f.Context(), h.ID)); len(left) > 0 {
 		t.Error("a tag is left")
+	}
+}
+
+func TestACodeProvesNoPlaceDuringTheCoolingOff(t *testing.T) {
+	o := newOffice(t)
+	h, _ := o.joins()
+	o.ok(o.in.Store.Write(o.Context(), func(tx *store.Tx) error { return tx.NoteWeakChange(o.Context(), h.ID, o.in.Tax.Now()) }))
+	for i, proven := range []bool{false, true} {
+		from := protocol.Context{Address: fmt.Sprint("198.51.100.", i)}
+		from.Device = o.givesCode(h, protocol.OutOfBandRequest{Pending: o.givesItsPassword(h, from).Pending, Context: from}).Device
+		if in := must(o.in.History.Observe(o.Context(), "", h.User, session.Session{}, from)); !in.KnownDevice || in.ProvenDevice != proven || in.ProvenAddress != proven {
+			t.Errorf("want proven %t, got %+v", proven, in)
+		}
+		o.pass(day)
 	}
 }
