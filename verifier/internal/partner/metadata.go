@@ -84,11 +84,7 @@ func (p *Partner) ServiceProvider() (*saml.EntityDescriptor, error) {
 		return nil, wrong("it does not describe one service provider")
 	}
 	sp := &entity.SPSSODescriptors[0]
-	for _, until := range []*time.Time{group.ValidUntil, sp.ValidUntil} {
-		if until != nil && !until.IsZero() && (entity.ValidUntil.IsZero() || until.Before(entity.ValidUntil)) {
-			entity.ValidUntil = *until
-		}
-	}
+	entity.ValidUntil = earliest(&entity.ValidUntil, group.ValidUntil, sp.ValidUntil)
 	sp.AssertionConsumerServices = slices.DeleteFunc(sp.AssertionConsumerServices, func(e saml.IndexedEndpoint) bool {
 		return e.Binding != saml.HTTPPostBinding || address(e.Location) != ""
 	})
@@ -105,6 +101,16 @@ func (p *Partner) ServiceProvider() (*saml.EntityDescriptor, error) {
 		return nil, wrong(`a key that is not marked use="signing" must be an RSA X509Certificate of 2048 bits or more, for encryption`)
 	}
 	return entity, nil
+}
+
+// earliest passes over dates that are not set.
+func earliest(dates ...*time.Time) (first time.Time) {
+	for _, date := range dates {
+		if date != nil && !date.IsZero() && (first.IsZero() || date.Before(first)) {
+			first = *date
+		}
+	}
+	return first
 }
 
 // canEncrypt is false for a key that would be passed over, so that assertions go in the clear, or would fail each sign-in.

@@ -92,7 +92,8 @@ func TestMetadataIsCheckedRefreshedAndWarnedOf(t *testing.T) {
 		warns(f, "")
 		f.pass(day)
 		warns(f, "metadata of ledger ends on "+until[:10])
-		later := strings.Replace(own.Replace(plain[strings.Index(plain, "<Entity"):]), "entityID=", `validUntil="2999-01-01T00:00:00Z" entityID=`, 1)
+		_, undeclared, _ := strings.Cut(plain, "?>")
+		later := strings.Replace(own.Replace(undeclared), "entityID=", `validUntil="2999-01-01T00:00:00Z" entityID=`, 1)
 		for _, document := range []string{
 			`<EntitiesDescriptor xmlns="urn:oasis:names:tc:SAML:2.0:metadata" validUntil="` + until + `">` + later + `</EntitiesDescriptor>`,
 			strings.Replace(later, "<SPSSODescriptor", `<SPSSODescriptor validUntil="`+until+`"`, 1),
