@@ -147,7 +147,7 @@ func (s *Service) judge(ctx context.Context, client store.Client, p *policy.Poli
 		return nil, err
 	}
 	// A factor that passes no step-up must not spare one either.
-	if in.CoolingOff && in.Level > protocol.AAL1 {
+	if in.CoolingOff {
 		in.Level, in.Methods = protocol.AAL1, []string{"pwd"}
 	}
 	if action.UsesScore {

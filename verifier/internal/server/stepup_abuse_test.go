@@ -119,6 +119,9 @@ resources:
 	f.pass(day - time.Microsecond)
 	token := accepted[protocol.FactorResult](f.asks(f.onPassword(h), "/v1/codes/check", "method", "codes", "code", codes[0])).Session.Token
 	f.may(token, "forms", "read", true) // a new user's first day
+	touched := f.holder(protocol.AAL1)
+	f.ok(f.in.Store.Write(f.Context(), func(tx *store.Tx) error { return tx.NoteWeakChange(f.Context(), touched.ID, f.in.Tax.Now()) }))
+	f.pays(f.opens(touched, 0), "2", protocol.StepUp)
 	for _, want := range []protocol.Outcome{protocol.StepUp, protocol.Allow} {
 		f.pays(token, "1", want)
 		f.pays(token, "2", want)
