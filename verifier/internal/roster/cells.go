@@ -44,7 +44,8 @@ func (h header) isRemark(r row) bool {
 
 // mayBeTotal is false for a row that names someone, as one in the department "Total Rewards" does.
 func (h header) mayBeTotal(r row) bool {
-	return total.MatchString(r.first()) && isFigure(h.cell(r, username)) && !strings.Contains(strings.Join(r.cells, ""), "@")
+	name := h.cell(r, username)
+	return total.MatchString(r.first()) && (isFigure(name) || strings.ContainsFunc(name, unicode.IsSpace)) && !strings.Contains(strings.Join(r.cells, ""), "@")
 }
 
 // onlyFigures does not count a number under the usernames, which may be one.

@@ -131,7 +131,11 @@ func findHeader(rows []row, o Options) (header, error) {
 
 // headsAList tells another list, with any separator, from a title such as "User:,admin".
 func headsAList(r row, o Options) bool {
-	cells := strings.FieldsFunc(strings.Join(r.cells, ","), func(c rune) bool { return strings.ContainsRune(separators, c) })
+	line := strings.Join(r.cells, ",")
+	if comment.MatchString(line) {
+		return false
+	}
+	cells := strings.FieldsFunc(line, func(c rune) bool { return strings.ContainsRune(separators, c) })
 	h := asHeader(slices.DeleteFunc(cells, func(cell string) bool { return strings.HasSuffix(cell, ":") }), o)
 	return h.has(username) || h.known() > 1
 }
@@ -162,7 +166,8 @@ func (h header) exceededBy(r row) bool {
 
 // replacedBy finds the headings of a further list, whose cells would be misread.
 func (h header) replacedBy(r row, o Options) bool {
-	return asHeader([]string{h.cell(r, username)}, o).known() > 0 && asHeader(r.cells, o).known() > 1
+	moved := slices.ContainsFunc(r.cells, func(cell string) bool { return strings.EqualFold(cell, "username") }) && !strings.EqualFold(h.cell(r, username), "username")
+	return moved || asHeader([]string{h.cell(r, username)}, o).known() > 0 && asHeader(r.cells, o).known() > 1
 }
 
 func (h header) cell(r row, f field) string {

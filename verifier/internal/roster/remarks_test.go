@@ -42,6 +42,7 @@ func TestAUserIsNotTakenForATotal(t *testing.T) {
 		"department,username\n24 Records Office,jdoe":                   "<2|jdoe|||||>.",
 		"department,username,email\nTotal Rewards,42,b@example.com":     "<2|42|b@example.com||||>.",
 		"department,username,edipi\n,a,\nTotal Rewards,0042,1234567890": unsure,
+		"name,username\n,a\nTotal,12 people":                            unsure,
 		"username,name\na,\ntotal,Toni Tal":                             unsure,
 		"name,username,edipi\n,a,\nTotal,,\"1,234.5\"":                  remark,
 		"name,username\n,a\nTotal:,1 user":                              remark,
