@@ -186,18 +186,27 @@ func (s *Service) Run(ctx context.Context, log *slog.Logger, metadataChanged fun
 	defer background.Wait()
 	background.Go(func() { s.Revocation.Run(ctx) })
 	background.Go(func() {
-		every(ctx, time.Hour, log, "FIDO metadata was not refreshed; the last good copy stays", func() error {
-			if changed, err := s.refreshMetadata(ctx); !changed {
-				return err
-			}
-			return metadataChanged(ctx)
-		})
+		every(ctx, time.Hour, log, "FIDO metadata was not refreshed; the last good copy stays", afterChanges(ctx, s.refreshMetadata, metadataChanged))
 	})
 	// So that a sign-in seldom has to wait for a large import to be indexed.
 	every(ctx, 5*time.Second, log, "the trust store was not reloaded", func() error {
 		_, err := s.Current(ctx)
 		return err
 	})
+}
+
+// afterChanges repeats a follow-up that failed, since the next refresh finds no change.
+func afterChanges(ctx context.Context, refresh func(context.Context) (bool, error), followUp func(context.Context) error) func() error {
+	due := false
+	return func() error {
+		changed, err := refresh(ctx)
+		if !changed && !due {
+			return err
+		}
+		failed := followUp(ctx)
+		due = failed != nil
+		return errors.Join(err, failed)
+	}
 }
 
 func every(ctx context.Context, interval time.Duration, log *slog.Logger, complaint string, work func() error) {

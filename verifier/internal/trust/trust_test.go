@@ -1,6 +1,7 @@
 package trust
 
 import (
+	"context"
 	"encoding/json"
 	"errors"
 	"os"
@@ -118,5 +119,23 @@ func TestARecordedSignInIsJudgedByItsCardsCertificate(t *testing.T) {
 	r.Credential = must(json.Marshal(signed))
 	if _, err := now.Inspect(t.Context(), r, time.Now()); protocol.CodeOf(err) != protocol.CodeCertificateNotAllowed {
 		t.Errorf("got %v", err)
+	}
+}
+
+func TestARecallThatFailsIsRepeatedUntilItSucceeds(t *testing.T) {
+	turn, ran := 0, []int{}
+	work := afterChanges(t.Context(), func(context.Context) (bool, error) { return turn == 1, nil }, func(context.Context) error {
+		if ran = append(ran, turn); turn == 1 {
+			return context.DeadlineExceeded
+		}
+		return nil
+	})
+	for ; turn < 4; turn++ {
+		if err := work(); (err != nil) != (turn == 1) {
+			t.Errorf("turn %d: %v", turn, err)
+		}
+	}
+	if !slices.Equal(ran, []int{1, 2}) {
+		t.Errorf("it ran at turns %v", ran)
 	}
 }
