@@ -199,7 +199,8 @@ func TestUnpluggingDuringAnyHandshakeIsReportedAsThat(t *testing.T) {
 		var armed atomic.Pointer[fidokey.Key]
 		k := plug(t, fidokey.Config{PIN: pin, Intercept: func(request []byte, answer func() []byte) []byte {
 			if k := armed.Load(); k != nil && request[0] == getInfo && left.Add(-1) == 0 {
-				go k.Close()
+				go k.Close() // which waits for this call
+				eventually(t, "the key is gone", func() bool { _, err := os.Stat(k.Path()); return err != nil })
 				return nil
 			}
 			return answer()
