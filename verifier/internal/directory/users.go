@@ -51,7 +51,7 @@ func (c caller) find(id string) (m member, err error) {
 	}
 	// Not another organisation's user, nor one whose name may be a stranger's choice, nor one that it deleted.
 	past, err := c.Store.History(c.ctx, m.ID)
-	if !c.partner.Adopt || !past.SelfNamedAt.IsZero() || m.State != protocol.UserActive ||
+	if !c.partner.Adopt || !past.SelfNamedAt.IsZero() || past.ProviderNamed || m.State != protocol.UserActive ||
 		slices.ContainsFunc(links, func(l partner.Link) bool { return l.Kind == partner.Directory || l.Created }) {
 		return m, cmp.Or(err, error(errUnknown))
 	}

@@ -95,7 +95,7 @@ func (s *Service) Identify(ctx context.Context, p *partner.Partner, live session
 func (who *Identity) release(p *partner.Partner, user protocol.User, past store.History, maker *partner.Partner) {
 	who.UserID = user.ID
 	// Applications match accounts by address, so one that its owner or a partner merely claims is withheld.
-	believed := past.SelfNamedAt.IsZero() && (!past.Maker.Valid || maker != nil && maker.BelievedAbout(user.Email))
+	believed := past.SelfNamedAt.IsZero() && (maker == nil && !past.Maker.Valid || maker != nil && maker.BelievedAbout(user.Email))
 	if p.Receives("email") && (past.EmailVerified || believed) {
 		who.Email, who.EmailVerified = user.Email, past.EmailVerified
 	}

@@ -78,6 +78,10 @@ func TestAnAccountKeepsItsMakersStanding(t *testing.T) {
 	f.ok(f.in.Upstream.Link(f.Context(), f.partner("agency"), made.ID, ""))
 	wiki.visitor = f.visitor().signsIn(keyHolder{User: made}, protocol.AAL2)
 	learns("email=<nil> org=agency.example.gov")
+	f.directory("people", "adopt", "true").finds(`userName eq "agency/staff-1"`, 0)
+	if len(must(f.in.Store.SelfNamed(f.Context(), []string{made.ID}))) != 1 {
+		t.Error("an import would give roles to a name that the provider's user chose")
+	}
 }
 
 func TestADisableUnderTheCoreSchemasNameIsNotDropped(t *testing.T) {

@@ -25,6 +25,8 @@ type History struct {
 	ChoseUsername bool
 	// Vouched says that an upstream provider has ever been linked to the user.
 	Vouched bool
+	// ProviderNamed says that the username is an upstream user's own word, with no believed address beside it.
+	ProviderNamed bool
 	// Maker is the organisation, which may be "", of the partner that made the account. It outlasts their link.
 	Maker sql.NullString
 }
@@ -32,10 +34,10 @@ type History struct {
 // History returns a user's. One who never signed in was last seen when created.
 func (r reader) History(ctx context.Context, userID string) (History, error) {
 	return one(ctx, r, func(h *History) []any {
-		return []any{micros{&h.SeenAt}, micros{&h.SleptAt}, micros{&h.WokeAt}, micros{&h.KeyUsedAt}, &h.EmailVerified, micros{&h.QuestionChangedEmailAt}, micros{&h.WeakChangeAt}, micros{&h.SelfNamedAt}, &h.ChoseUsername, &h.Vouched, &h.Maker}
+		return []any{micros{&h.SeenAt}, micros{&h.SleptAt}, micros{&h.WokeAt}, micros{&h.KeyUsedAt}, &h.EmailVerified, micros{&h.QuestionChangedEmailAt}, micros{&h.WeakChangeAt}, micros{&h.SelfNamedAt}, &h.ChoseUsername, &h.Vouched, &h.ProviderNamed, &h.Maker}
 	}, `SELECT COALESCE(h.seen_at, u.created_at), h.slept_at, h.woke_at, (SELECT MAX(last_used_at) FROM credentials WHERE user_id = u.id),
 		COALESCE(h.verified_email = u.email_index, FALSE), h.question_changed_email_at, h.weak_change_at, h.self_named_at,
-		COALESCE(h.chose_username, FALSE), COALESCE(h.vouched, FALSE), h.maker_organisation
+		COALESCE(h.chose_username, FALSE), COALESCE(h.vouched, FALSE), COALESCE(h.provider_named, FALSE), h.maker_organisation
 		FROM users u LEFT JOIN histories h ON h.user_id = u.id WHERE u.id = $1`, userID)
 }
 
@@ -99,6 +101,11 @@ func (t *Tx) NoteUsernameGiven(ctx context.Context, userID string) error {
 	return t.setHistory(ctx, userID, `chose_username = FALSE`)
 }
 
+// NoteProviderNamed sets [History.ProviderNamed].
+func (t *Tx) NoteProviderNamed(ctx context.Context, userID string) error {
+	return t.setHistory(ctx, userID, `provider_named = TRUE`)
+}
+
 // NoteMaker sets [History.Maker].
 func (t *Tx) NoteMaker(ctx context.Context, userID, organisation string) error {
 	return t.setHistory(ctx, userID, `maker_organisation = $2`, organisation)
@@ -109,14 +116,14 @@ func (t *Tx) NoteVouched(ctx context.Context, userID string) error {
 	return t.setHistory(ctx, userID, `vouched = TRUE`)
 }
 
-// SelfNamed returns those of some users who did, and for each whether their address is verified.
+// SelfNamed returns those of some users who may have chosen their name, and for each whether their address is verified.
 func (s *Store) SelfNamed(ctx context.Context, userIDs []string) (map[string]bool, error) {
 	type row struct {
 		id       string
 		verified bool
 	}
 	rows, err := among(ctx, s, func(r *row) []any { return []any{&r.id, &r.verified} }, `SELECT u.id, COALESCE(h.verified_email = u.email_index, FALSE)
-		FROM histories h JOIN users u ON u.id = h.user_id WHERE h.self_named_at IS NOT NULL AND h.user_id IN`, userIDs)
+		FROM histories h JOIN users u ON u.id = h.user_id WHERE (h.self_named_at IS NOT NULL OR h.provider_named) AND h.user_id IN`, userIDs)
 	found := map[string]bool{}
 	for _, r := range rows {
 		found[r.id] = r.verified

@@ -105,7 +105,10 @@ func (s *Service) create(ctx context.Context, tx *store.Tx, p *partner.Partner, 
 	if err != nil {
 		return user, err
 	}
-	return user, s.Partners.PutLink(ctx, tx, p, partner.Link{External: store.External{UserID: user.ID}, Name: claims.Subject, Created: true})
+	if !p.BelievedAbout(user.Email) {
+		err = tx.NoteProviderNamed(ctx, user.ID)
+	}
+	return user, errors.Join(err, s.Partners.PutLink(ctx, tx, p, partner.Link{External: store.External{UserID: user.ID}, Name: claims.Subject, Created: true}))
 }
 
 // Link lets a provider's subject sign in as a user, or with "" ends that. It is the operator's.

@@ -42,3 +42,4 @@ CREATE INDEX grants_by_user ON grants (user_id);
 ALTER TABLE histories ADD COLUMN chose_username INTEGER NOT NULL DEFAULT 0;
 ALTER TABLE histories ADD COLUMN vouched INTEGER NOT NULL DEFAULT 0;
 ALTER TABLE histories ADD COLUMN maker_organisation TEXT; -- NULL unless a partner made the account
+ALTER TABLE histories ADD COLUMN provider_named INTEGER NOT NULL DEFAULT 0;
