@@ -12,6 +12,7 @@ import (
 	"net/http"
 	"net/netip"
 	"net/url"
+	"regexp"
 	"strconv"
 	"strings"
 	"time"
@@ -33,6 +34,9 @@ var client = &http.Client{CheckRedirect: func(*http.Request, []*http.Request) er
 // Verifier is the address of one. Equal addresses compare equal.
 type Verifier struct{ url string }
 
+// plainZone is what an address keeps when it is stored and read again.
+var plainZone = regexp.MustCompile(`^[\w.-]*$`)
+
 // Parse reads an address as a person might type it. It must be https, or http
 // on loopback. The error says what to type instead.
 func Parse(text string) (Verifier, error) {
@@ -44,6 +48,9 @@ func Parse(text string) (Verifier, error) {
 	if err != nil {
 		o, err := origin.Parse(text)
 		return Verifier{o.String()}, err
+	}
+	if !plainZone.MatchString(ip.Zone()) {
+		return Verifier{}, fmt.Errorf("%q: after %%25, give a network interface's name or number", text)
 	}
 	if u.Scheme != "https" && (u.Scheme != "http" || !ip.IsLoopback()) {
 		return Verifier{}, fmt.Errorf("%q: use https; plain http is for loopback only", text)
