@@ -8,6 +8,7 @@ import (
 	"crypto/x509"
 	"crypto/x509/pkix"
 	"maps"
+	"math/big"
 	"path/filepath"
 	"slices"
 	"testing"
@@ -80,6 +81,14 @@ func FuzzKey(f *testing.F) {
 		f.Add(r.authData.AttData.CredentialPublicKey)
 	}
 	f.Add(slices.Concat([]byte{0xa4, 1, 1, 3, 0x27, 0x20, 6, 0x21, 0x58, 32}, []byte(ed25519.NewKeyFromSeed(make([]byte, 32))[32:])))
+	for _, odd := range [][2]int{{0, 65537}, {1, 65536}, {1, 1}, {1, 3}} {
+		n := new(big.Int).SetBit(big.NewInt(int64(odd[0])), 2047, 1)
+		cose, err := encodeKey(&rsa.PublicKey{N: n, E: odd[1]})
+		if err != nil {
+			f.Fatal(err)
+		}
+		f.Add(cose)
+	}
 	f.Fuzz(func(t *testing.T, cose []byte) {
 		key, algorithm, err := ParseKey(cose)
 		var sound bool

@@ -46,11 +46,16 @@ func ParseKey(cose []byte) (crypto.PublicKey, protocol.Algorithm, error) {
 		}
 	case webauthncose.RSAPublicKeyData:
 		n, e := new(big.Int).SetBytes(key.Modulus), new(big.Int).SetBytes(key.Exponent)
-		if protocol.Algorithm(key.Algorithm) == protocol.RS256 && n.BitLen() >= 2048 && n.BitLen() <= 8192 && e.BitLen() < 32 {
+		if protocol.Algorithm(key.Algorithm) == protocol.RS256 && usableRSA(n, e) {
 			return &rsa.PublicKey{N: n, E: int(e.Int64())}, protocol.RS256, nil
 		}
 	}
 	return nil, 0, errKeyNotAllowed
+}
+
+// usableRSA is false for an even number or an exponent of 1, with which no signature verifies.
+func usableRSA(n, e *big.Int) bool {
+	return n.BitLen() >= 2048 && n.BitLen() <= 8192 && n.Bit(0) == 1 && e.BitLen() > 1 && e.BitLen() < 32 && e.Bit(0) == 1
 }
 
 // checkCardID gives a card's credential ID only to a statement that the card's
