@@ -3,9 +3,13 @@
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
-grep -rEo --include='*_test.go' --exclude-dir=node_modules '^func Fuzz\w+' . | sort |
-  while IFS=: read -r file target; do
-    echo "== $(dirname "$file") ${target#func }"
-    # By default, shrinking one large input may take a minute, which is the whole run.
-    go test -run '^$' -fuzz "^${target#func }\$" -fuzztime "$1" -fuzzminimizetime 100x "$(dirname "$file")"
-  done
+failed=()
+while IFS=: read -r file target; do
+  echo "== $(dirname "$file") ${target#func }"
+  # By default, shrinking one large input may take a minute, which is the whole run.
+  go test -run '^$' -fuzz "^${target#func }\$" -fuzztime "$1" -fuzzminimizetime 100x "$(dirname "$file")" || failed+=("${target#func }")
+done < <(grep -rEo --include='*_test.go' --exclude-dir=node_modules '^func Fuzz\w+' . | sort)
+if ((${#failed[@]})); then
+  echo "Failed: ${failed[*]}" >&2
+  exit 1
+fi
