@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"example.com/keybridge/protocol"
+	"example.com/keybridge/verifier/internal/account"
 )
 
 // Kind is a partner's role and protocol. The values are stored.
@@ -90,7 +91,7 @@ func (p *Partner) AAL() protocol.AAL { return max(protocol.AAL(p.Level), protoco
 
 // BelievedAbout reports whether an address is in one of the partner's domains. Any other could be someone else's.
 func (p *Partner) BelievedAbout(email string) bool {
-	return slices.ContainsFunc(p.EmailDomains, func(domain string) bool { return strings.HasSuffix(strings.ToLower(email), "@"+domain) })
+	return slices.ContainsFunc(p.EmailDomains, func(domain string) bool { return strings.HasSuffix(account.Mailbox(email), "@"+domain) })
 }
 
 // UsersOrganisation is that of the accounts that the partner makes, or "" for the operator's.

@@ -11,10 +11,10 @@ import (
 
 func TestADirectoryIsBelievedOnlyAboutItsOwnDomains(t *testing.T) {
 	f := newFirm(t, "")
-	d := f.directory("people", "email-domain", "agency.example.gov")
+	d := f.directory("people", "email-domain", "agency.example.gov|irs.example.gov")
 	p, wiki, h := f.provider("users-from", "people"), f.visitor().app("wiki"), d.creates("1")
 	wiki.visitor = p.signsIn(f, jwt.MapClaims{"sub": "x-1"}, store.OK)
-	for address, released := range map[string]bool{"a@agency.example.gov": true, "boss@operator.example": false, "a@not-agency.example.gov": false} {
+	for address, released := range map[string]bool{"a@agency.example.gov": true, "boss@operator.example": false, "a@not-agency.example.gov": false, "a@İrs.example.gov": false} {
 		d.patches(h, `{"op":"replace","path":"emails[type eq \"work\"].value","value":"`+address+`"}`, 200)
 		if got := wiki.claims(wiki.tokens().text("id_token"))["email"]; (got == address) != released || (got != nil) != released {
 			t.Errorf("for %s the application got %v", address, got)
