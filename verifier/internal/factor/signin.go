@@ -205,11 +205,15 @@ func (s *Service) beginProven(ctx context.Context, tx *store.Tx, in *signIn, p p
 	if err := s.begin(ctx, tx, in, session.Factor{At: p.At, Check: p.Check}); err != nil || !in.rules.CustomerChecks && p.Check.Method == "" {
 		return err
 	}
-	unsettled := s.History.CheckSettled(ctx, tx, in.rules, in.user.ID)
-	if unsettled != nil && !errors.Is(unsettled, history.ErrCoolingOff) {
-		return unsettled
+	byCode := p.Check.Method != "" && p.Check.Method != protocol.MethodQuestion
+	if byCode {
+		if err := s.History.CheckSettled(ctx, tx, in.rules, in.user.ID); errors.Is(err, history.ErrCoolingOff) {
+			byCode = false
+		} else if err != nil {
+			return err
+		}
 	}
-	in.result.Device, err = s.History.Note(ctx, tx, in.user.ID, p.Place, unsettled == nil && p.Check.Method != "" && p.Check.Method != protocol.MethodQuestion)
+	in.result.Device, err = s.History.Note(ctx, tx, in.user.ID, p.Place, byCode)
 	return err
 }
 

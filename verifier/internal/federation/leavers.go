@@ -41,17 +41,19 @@ func givenName(ctx context.Context, tx *store.Tx, user protocol.User) (string, e
 }
 
 // NoteName keeps the name under which a partner will hear that a user left.
-// released is the username that the partner is being sent, or "".
+// released is the username that the partner is being sent, or "". It needs the user's lock.
 func (s *Service) NoteName(ctx context.Context, tx *store.Tx, p *partner.Partner, userID, released string) error {
-	user, err := s.Life.Users.Lock(ctx, tx, userID)
-	if err != nil {
-		return err
+	name := released
+	if name == "" {
+		user, err := s.Life.Users.Lock(ctx, tx, userID)
+		if err != nil {
+			return err
+		}
+		if name, err = givenName(ctx, tx, user); name == "" {
+			return err
+		}
 	}
-	given, err := givenName(ctx, tx, user)
-	if name := cmp.Or(released, given); err == nil && name != "" {
-		err = s.Partners.PutLink(ctx, tx, p, partner.Link{External: store.External{UserID: userID}, Name: name})
-	}
-	return err
+	return s.Partners.PutLink(ctx, tx, p, partner.Link{External: store.External{UserID: userID}, Name: name})
 }
 
 // UserLeft queues a message to every partner that wants to hear of leavers. A removed one's waits for its return.
