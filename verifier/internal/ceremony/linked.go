@@ -1,13 +1,13 @@
 package ceremony
 
 import (
+	"cmp"
 	"context"
 	"errors"
 
 	"github.com/google/uuid"
 
 	"example.com/keybridge/protocol"
-	"example.com/keybridge/verifier/internal/life"
 	"example.com/keybridge/verifier/internal/response"
 	"example.com/keybridge/verifier/internal/store"
 	"example.com/keybridge/verifier/internal/trust"
@@ -52,14 +52,9 @@ func (s *Service) linkOf(ctx context.Context, in *signIn) (store.CardLink, error
 
 // adopt stores the credential of a linked card at its first sign-in.
 func (s *Service) adopt(ctx context.Context, tx *store.Tx, in *signIn) error {
-	user, err := s.Users.Lock(ctx, tx, in.credential.UserID)
-	switch {
-	case err != nil:
+	user, err := s.Life.LockActive(ctx, tx, in.credential.UserID)
+	if err := cmp.Or(err, in.distrust); err != nil {
 		return err
-	case user.State != protocol.UserActive:
-		return life.ErrUserSuspended
-	case in.distrust != nil:
-		return in.distrust
 	}
 	if err := s.addCredential(ctx, tx, in.credential, enrolment{Claims: in.linked}); errors.Is(err, store.ErrExists) {
 		return nil // another sign-in with the same card stored it first

@@ -13,7 +13,6 @@ import (
 	"github.com/spf13/cobra"
 
 	"example.com/keybridge/internal/wire/identity"
-	"example.com/keybridge/protocol"
 	"example.com/keybridge/verifier/internal/datadir"
 	"example.com/keybridge/verifier/internal/evidence"
 	"example.com/keybridge/verifier/internal/signing"
@@ -39,10 +38,6 @@ func (p *program) evidenceCommand() *cobra.Command {
 	return group("evidence", "Work with the evidence of signatures", verify)
 }
 
-func miscalled(detail, hint string) error {
-	return &protocol.Problem{Code: protocol.CodeBadRequest, Detail: detail, Hint: hint}
-}
-
 func (c *evidenceCheck) run(ctx context.Context, args []string) error {
 	hash, err := c.hash()
 	if err != nil {
@@ -65,12 +60,12 @@ func (c *evidenceCheck) run(ctx context.Context, args []string) error {
 
 func (c *evidenceCheck) hash() ([]byte, error) {
 	if (c.document == "") == (c.documentHash == "") {
-		return nil, miscalled("Evidence is checked against one document.", "Give either --document FILE or --document-sha256 HEX.")
+		return nil, wrongCall("Evidence is checked against one document.", "Give either --document FILE or --document-sha256 HEX.")
 	}
 	if c.document == "" {
 		hash, err := hex.DecodeString(strings.TrimSpace(c.documentHash))
 		if err != nil || len(hash) != sha256.Size {
-			return nil, miscalled("The document's hash is not 64 hexadecimal digits.", "Give it as sha256sum or Get-FileHash prints it.")
+			return nil, wrongCall("The document's hash is not 64 hexadecimal digits.", "Give it as sha256sum or Get-FileHash prints it.")
 		}
 		return hash, nil
 	}
@@ -86,13 +81,13 @@ func (c *evidenceCheck) hash() ([]byte, error) {
 
 func (c *evidenceCheck) trust(ctx context.Context) (trust evidence.Trust, err error) {
 	if (c.data.Dir == "") == (len(c.fingerprints) == 0) {
-		return trust, miscalled("Evidence is checked against one verifier that you trust.",
+		return trust, wrongCall("Evidence is checked against one verifier that you trust.",
 			"Give either --fingerprint, as its operator reads it from `keys list`, or its --data DIR.")
 	}
 	for _, text := range c.fingerprints {
 		pin, err := identity.ParseFingerprint(text)
 		if err != nil {
-			return trust, miscalled("The fingerprint is unusable:", err.Error())
+			return trust, wrongCall("The fingerprint is unusable:", err.Error())
 		}
 		trust.Pins = append(trust.Pins, pin)
 	}
@@ -100,7 +95,7 @@ func (c *evidenceCheck) trust(ctx context.Context) (trust evidence.Trust, err er
 		return trust, nil
 	}
 	if !datadir.Exists(c.data.Dir) {
-		return trust, miscalled(c.data.Dir+" is not a verifier's data folder.", "Check the path, or give --fingerprint instead.")
+		return trust, wrongCall(c.data.Dir+" is not a verifier's data folder.", "Check the path, or give --fingerprint instead.")
 	}
 	s, err := openData(ctx, c.data)
 	if err != nil {

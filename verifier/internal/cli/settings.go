@@ -135,14 +135,14 @@ func readSettings(path string, check func(name, value string) error) (map[string
 func addSetting(changes map[string]string, line string, check func(name, value string) error) error {
 	parts := settingLine.FindStringSubmatch(line)
 	if parts == nil {
-		return miscalled("This is not a setting.", "Write NAME=VALUE, or begin a comment with #.")
+		return wrongCall("This is not a setting.", "Write NAME=VALUE, or begin a comment with #.")
 	}
 	name, value := strings.ToLower(parts[1]), strings.TrimSpace(strings.Join(parts[2:], ""))
 	if _, twice := changes[name]; twice {
-		return miscalled("An earlier line sets "+name+" too.", "Keep one of them.")
+		return wrongCall("An earlier line sets "+name+" too.", "Keep one of them.")
 	}
 	if name == "support.contact" && parts[5] != "" && !strings.HasSuffix(line, value) {
-		return miscalled("This text may go on after its # or ;.", "Put the value in quotes.")
+		return wrongCall("This text may go on after its # or ;.", "Put the value in quotes.")
 	}
 	if name == "profile" {
 		value = strings.ToLower(value)

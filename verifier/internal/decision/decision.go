@@ -171,8 +171,8 @@ func (s *Service) move(d *decision, to protocol.Outcome) {
 }
 
 func (s *Service) add(ctx context.Context, tx *store.Tx, d *decision) error {
-	if user, err := s.Life.Users.Lock(ctx, tx, d.UserID); err != nil || user.State != protocol.UserActive {
-		return cmp.Or(err, life.ErrUserSuspended)
+	if _, err := s.Life.LockActive(ctx, tx, d.UserID); err != nil {
+		return err
 	}
 	clients, err := tx.UnsettledDecisions(ctx, d.UserID, s.Now().Add(-24*time.Hour))
 	if own := slices.DeleteFunc(clients, func(id string) bool { return id != d.ClientID }); err != nil || len(own) >= maxUnsettled {

@@ -125,8 +125,11 @@ func (s *Service) questions(ctx context.Context, from questionSource, userID str
 	return set, err
 }
 
-// fallback returns the questions that may stand in for a code, or says why none may.
+// fallback takes the user's lock, and returns the questions that may stand in for a code, or says why none may.
 func (s *Service) fallback(ctx context.Context, tx *store.Tx, c *check) ([]question, error) {
+	if err := s.lockPassword(ctx, tx, c); err != nil {
+		return nil, err
+	}
 	if !c.rules.Questions {
 		return nil, errQuestionsOff
 	}
@@ -145,6 +148,7 @@ func (s *Service) fallback(ctx context.Context, tx *store.Tx, c *check) ([]quest
 	case byEmail.SentAt.Before(c.At) && byText.SentAt.Before(c.At):
 		return nil, errCodeFirst
 	}
+	c.code.user = c.user
 	return set, nil
 }
 
@@ -162,14 +166,10 @@ func (s *Service) AskQuestion(ctx context.Context, client store.Client, r protoc
 	}
 	c.code.guess, c.code.method = ofAnswer, protocol.MethodQuestion
 	err = s.decide(ctx, &c.code, store.QuestionAsked, func(tx *store.Tx) error {
-		if err := s.lockPassword(ctx, tx, c); err != nil {
-			return err
-		}
 		set, err := s.fallback(ctx, tx, c)
 		if err != nil {
 			return err
 		}
-		c.code.user = c.user
 		if err := s.reserve(ctx, tx, &c.code); err != nil {
 			return err
 		}
@@ -217,14 +217,10 @@ func (s *Service) answer(ctx context.Context, c *check, text string) error {
 	// The asking may have been the last try.
 	c.code.guess, c.code.last = ofAnswer, true
 	return s.decide(ctx, &c.code, store.QuestionAttempt, func(tx *store.Tx) error {
-		if err := s.lockPassword(ctx, tx, c); err != nil {
-			return err
-		}
 		set, err := s.fallback(ctx, tx, c)
 		if err != nil {
 			return err
 		}
-		c.code.user = c.user
 		right = right && slices.ContainsFunc(set, func(q question) bool { return bytes.Equal(q.Answer.Salt, asked.Answer.Salt) })
 		if err := s.settle(ctx, tx, &c.code, right, errAnswerWrong); err != nil {
 			return err

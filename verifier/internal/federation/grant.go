@@ -10,7 +10,6 @@ import (
 	"github.com/google/uuid"
 
 	"example.com/keybridge/protocol"
-	"example.com/keybridge/verifier/internal/life"
 	"example.com/keybridge/verifier/internal/partner"
 	"example.com/keybridge/verifier/internal/seal"
 	"example.com/keybridge/verifier/internal/session"
@@ -141,9 +140,8 @@ func (s *Service) admit(ctx context.Context, p *partner.Partner, r Request, v Vi
 		Terms: r.Terms, Proof: s.proofOf(v.Session, found.context.Name), ReturnTo: r.ReturnTo, Place: v.Context, Secret: seal.NewKey(),
 	}
 	return g, s.Store.Decide(ctx, func(tx *store.Tx) error {
-		user, err := s.Life.Users.Lock(ctx, tx, g.UserID)
-		if err != nil || user.State != protocol.UserActive {
-			return cmp.Or(err, life.ErrUserSuspended)
+		if _, err := s.Life.LockActive(ctx, tx, g.UserID); err != nil {
+			return err
 		}
 		if live, err := s.Life.Sessions.Check(ctx, tx, rules, g.SessionID); err != nil || live.AAL < g.Proof.Level {
 			return cmp.Or(err, error(session.ErrEnded))

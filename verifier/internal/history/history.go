@@ -190,14 +190,18 @@ func (s *Service) coolingOff(rules *settings.Values, past store.History) bool {
 	return s.Now().Sub(past.WeakChangeAt) < rules.CoolingOff
 }
 
-// Remember is [Service.Note] for a session that two factors have just begun. An
-// older one may have been stolen.
+// ProvesPlace reports whether two factors have just begun a session. An older one may have been stolen.
+func (s *Service) ProvesPlace(live session.Session) bool {
+	return live.AAL >= protocol.AAL2 && s.Now().Sub(live.BeganAt) < life.Freshness
+}
+
+// Remember is [Service.Note] for a session that passes [Service.ProvesPlace].
 func (s *Service) Remember(ctx context.Context, live session.Session, c protocol.Context) (cookie string, err error) {
 	place, err := PlaceOf(c)
 	if err != nil {
 		return "", err
 	}
-	if live.AAL < protocol.AAL2 || s.Now().Sub(live.BeganAt) >= life.Freshness {
+	if !s.ProvesPlace(live) {
 		return "", &protocol.Problem{
 			Code: protocol.CodeStepUpRequired, Detail: "This takes a sign-in at AAL2 within the last ten minutes.", Hint: "Call it right after the second factor.",
 		}

@@ -13,6 +13,19 @@ import (
 	"example.com/keybridge/verifier/internal/store"
 )
 
+// LockActive takes a user's lock, and refuses one who is suspended or closed.
+func (s *Service) LockActive(ctx context.Context, tx *store.Tx, userID string) (protocol.User, error) {
+	return Active(s.Users.Lock(ctx, tx, userID))
+}
+
+// Active takes the result of a look-up, and refuses a user who is suspended or closed.
+func Active(user protocol.User, err error) (protocol.User, error) {
+	if err == nil && user.State != protocol.UserActive {
+		return protocol.User{}, ErrUserSuspended
+	}
+	return user, err
+}
+
 // A Change is how another package's change to an account is recorded.
 type Change struct {
 	Action store.Action

@@ -29,8 +29,8 @@ type LinkReader interface {
 	ExternalByIndex(ctx context.Context, index []byte) (store.External, error)
 }
 
-// OpenLink unseals a row.
-func (s *Service) OpenLink(row store.External) (Link, error) {
+// openLink unseals a row.
+func (s *Service) openLink(row store.External) (Link, error) {
 	l := Link{External: row}
 	err := s.Ring.OpenJSON(externalField, row.ID, row.Sealed, &l)
 	return l, err
@@ -40,7 +40,7 @@ func (s *Service) OpenLink(row store.External) (Link, error) {
 func (s *Service) Links(ctx context.Context, from LinkReader, userID string) (links []Link, err error) {
 	rows, err := from.Externals(ctx, userID)
 	for _, row := range rows {
-		l, err := s.OpenLink(row)
+		l, err := s.openLink(row)
 		if err != nil {
 			return nil, err
 		}
@@ -55,7 +55,7 @@ func (s *Service) LinkByName(ctx context.Context, from LinkReader, p *Partner, t
 	if err != nil {
 		return Link{}, err
 	}
-	return s.OpenLink(row)
+	return s.openLink(row)
 }
 
 func (s *Service) index(p *Partner, theirName string) []byte {

@@ -7,13 +7,14 @@ import (
 
 	"example.com/keybridge/protocol"
 	"example.com/keybridge/verifier/internal/ceremony"
+	"example.com/keybridge/verifier/internal/life"
 	"example.com/keybridge/verifier/internal/response"
 	"example.com/keybridge/verifier/internal/store"
 )
 
 // BeginCheck asks whether this is one of a user's computers. It needs no sign-in.
 func (s *Service) BeginCheck(ctx context.Context, client store.Client, username string) (none protocol.Authentication, err error) {
-	user, err := active(s.Life.Users.ByUsername(ctx, username))
+	user, err := life.Active(s.Life.Users.ByUsername(ctx, username))
 	if err != nil {
 		return none, err
 	}
@@ -43,7 +44,7 @@ func (s *Service) FinishCheck(ctx context.Context, client store.Client, id strin
 // advance applies the counter rule. Where a credential would be suspended, a tag
 // is removed: enrolling it again is all that a reinstatement would be.
 func (s *Service) advance(ctx context.Context, tx *store.Tx, client store.Client, answered store.DeviceTag) error {
-	user, err := s.lockActive(ctx, tx, answered.UserID)
+	user, err := s.Life.LockActive(ctx, tx, answered.UserID)
 	if err != nil {
 		return err
 	}

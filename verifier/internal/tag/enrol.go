@@ -19,7 +19,7 @@ func (s *Service) BeginEnrolment(ctx context.Context, client store.Client, sessi
 	if err != nil {
 		return none, err
 	}
-	user, err := active(s.Life.Users.ByID(ctx, live.UserID))
+	user, err := life.Active(s.Life.Users.ByID(ctx, live.UserID))
 	if err != nil {
 		return none, err
 	}
@@ -44,7 +44,7 @@ func (s *Service) FinishEnrolment(ctx context.Context, client store.Client, id s
 		return enrolled, err
 	}
 	err = s.Ceremonies.FinishTagEnrolment(ctx, client, id, r, func(tx *store.Tx, by life.Actor, made store.DeviceTag) error {
-		user, err := s.lockActive(ctx, tx, made.UserID)
+		user, err := s.Life.LockActive(ctx, tx, made.UserID)
 		if err != nil {
 			return err
 		}
@@ -73,7 +73,7 @@ func (s *Service) FinishEnrolment(ctx context.Context, client store.Client, id s
 // mayEnrol keeps a stolen password or an unattended desk from making a computer known.
 func (s *Service) mayEnrol(live session.Session, held []store.DeviceTag) error {
 	switch {
-	case live.AAL < protocol.AAL2 || s.Now().Sub(live.BeganAt) >= life.Freshness:
+	case !s.History.ProvesPlace(live):
 		return errWeakSession
 	case len(held) >= maxTags:
 		return errTooMany

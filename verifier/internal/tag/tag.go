@@ -69,18 +69,6 @@ func (s *Service) forget(ctx context.Context, tx *store.Tx, user protocol.User, 
 	return s.Life.Notify(ctx, tx, user, notice)
 }
 
-// lockActive takes the user's lock, which covers their tags.
-func (s *Service) lockActive(ctx context.Context, tx *store.Tx, userID string) (protocol.User, error) {
-	return active(s.Life.Users.Lock(ctx, tx, userID))
-}
-
-func active(user protocol.User, err error) (protocol.User, error) {
-	if err == nil && user.State != protocol.UserActive {
-		return protocol.User{}, life.ErrUserSuspended
-	}
-	return user, err
-}
-
 func describe(t store.DeviceTag) protocol.DeviceTag {
 	return protocol.DeviceTag{ID: t.ID, CreatedAt: t.CreatedAt, LastUsedAt: t.LastUsedAt}
 }

@@ -12,7 +12,6 @@ import (
 	"golang.org/x/text/unicode/norm"
 
 	"example.com/keybridge/protocol"
-	"example.com/keybridge/verifier/internal/life"
 	"example.com/keybridge/verifier/internal/session"
 	"example.com/keybridge/verifier/internal/settings"
 	"example.com/keybridge/verifier/internal/store"
@@ -83,8 +82,8 @@ func (s *Service) compare(ctx context.Context, rules *settings.Values, live sess
 }
 
 func (s *Service) record(ctx context.Context, tx *store.Tx, rules *settings.Values, userID string, year int, ssns [][]byte) error {
-	if user, err := s.Life.Users.Lock(ctx, tx, userID); err != nil || user.State != protocol.UserActive {
-		return cmp.Or(err, life.ErrUserSuspended)
+	if _, err := s.Life.LockActive(ctx, tx, userID); err != nil {
+		return err
 	}
 	for _, ssn := range ssns {
 		// Without a limit, one account could test every number for being a customer's.

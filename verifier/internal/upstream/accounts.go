@@ -29,9 +29,9 @@ func (s *Service) admit(ctx context.Context, p *partner.Partner, claims *oidc.ID
 		return live, errNotProven
 	}
 	err = s.Store.Write(ctx, func(tx *store.Tx) error {
-		user, err := s.account(ctx, tx, p, claims)
-		if err != nil || user.State != protocol.UserActive {
-			return cmp.Or(err, life.ErrUserSuspended)
+		user, err := life.Active(s.account(ctx, tx, p, claims))
+		if err != nil {
+			return err
 		}
 		// A removal or a change of level then waits for this session, and ends it.
 		if err := tx.HoldPartner(ctx, p.ID); err != nil {

@@ -181,7 +181,7 @@ func (s *Service) factorOf(p *partner.Partner, claims *oidc.IDTokenClaims) sessi
 	means := func(values []string) bool {
 		return slices.Contains(values, "*") || slices.Contains(values, claims.AuthenticationContextClassReference)
 	}
-	word := &session.Upstream{Level: protocol.AAL1, Source: cmp.Or(p.Organisation, p.Issuer)}
+	word := &session.Upstream{Level: protocol.AAL1, Source: p.UsersOrganisation()}
 	if means(p.AAL3Values) {
 		word.Level = protocol.AAL3
 	} else if means(p.AAL2Values) {
